@@ -1,0 +1,62 @@
+.DEFAULT_GOAL := help
+SHELL := bash
+.SHELLFLAGS := -euo pipefail -c
+# Two Rust builds at once only get in each other's way.
+.NOTPARALLEL:
+
+export CARGO_TARGET_DIR ?= $(CURDIR)/target
+export SAM_CLI_TELEMETRY := 0
+# The binary that the tests start.
+export SIGNBRIDGE_BIN ?= $(CARGO_TARGET_DIR)/debug/signbridge
+# Every stack that the tests start lists its AWS calls here, for test-interop to hold to the template.
+export SIGNBRIDGE_CALL_LOG ?= $(CARGO_TARGET_DIR)/aws-calls.jsonl
+
+TOOLS := $(CURDIR)/.tools
+NODE_MODULES := tests/node_modules/.package-lock.json
+
+.PHONY: help run example test test-rust test-clients soak lint signbridge
+
+help: ## List these targets
+	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:.*## /\t/' | expand -t 16
+
+run: signbridge ## Serve on 127.0.0.1:3000, with everything that AWS would provide
+	@exec $(CARGO_TARGET_DIR)/debug/signbridge serve
+
+example: docs/example/node_modules/.package-lock.json ## Take a wallet request through a running stack
+	@node docs/example/wallet-request.mjs
+
+test: test-rust test-clients ## Run the unit, black-box and real-client tests
+
+test-rust: signbridge
+	rm -f $(SIGNBRIDGE_CALL_LOG)
+	cargo test --locked --workspace
+
+test-clients: signbridge $(NODE_MODULES) docs/example/node_modules/.package-lock.json $(TOOLS)/clients/installed
+	node --test --test-concurrency=1 --test-reporter=spec tests/clients/*.test.mjs
+
+soak: signbridge ## Run 10,000 mixed flows under faults (SOAK_SEED picks another run)
+	SOAK_FLOWS=$${SOAK_FLOWS:-10000} cargo test --locked --workspace --test stack -- --nocapture soak::
+
+lint: $(NODE_MODULES) $(TOOLS)/lint/installed ## Run rustfmt, clippy, cfn-lint, ESLint and ruff
+	cargo fmt --all --check
+	cargo clippy --locked --workspace --all-targets -- -D warnings
+	$(TOOLS)/lint/bin/cfn-lint template.yaml
+	tests/node_modules/.bin/eslint --config tests/eslint.config.mjs --max-warnings 0 docs tests
+	$(TOOLS)/lint/bin/ruff check --no-cache tests
+	$(TOOLS)/lint/bin/ruff format --no-cache --check tests
+
+# With --workspace the dependencies get the same features as in the tests, and are built once.
+signbridge:
+	cargo build --locked --workspace --bin signbridge
+
+%/node_modules/.package-lock.json: %/package-lock.json
+	cd $* && npm ci --ignore-scripts --no-audit --no-fund
+
+# Each list in infra/tools gets a Python environment of its own, since their pins conflict.
+$(TOOLS)/%/installed: infra/tools/%.txt
+	rm -rf $(@D)
+	python3 -m venv $(@D)
+	$(@D)/bin/pip install --quiet --disable-pip-version-check --requirement $<
+	touch $@
+
+include infra/deploy.mk tests/interop/interop.mk tests/bench/bench.mk

@@ -1,0 +1,57 @@
+//! The folder that outlasts a restart.
+
+use std::fs::{self, DirBuilder, File, TryLockError};
+use std::io::Write;
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+use uuid::Uuid;
+
+use super::settings::variable;
+
+pub(super) struct DataDir {
+    path: PathBuf,
+    /// Held while the stack runs: two stacks would each deliver the other's queued messages.
+    _lock: File,
+}
+
+impl DataDir {
+    pub(super) fn open() -> Result<Self> {
+        let path = std::path::absolute(variable("DATA_DIR").unwrap_or_else(|| ".signbridge".to_owned()))?;
+        let lock =
+            DirBuilder::new().recursive(true).mode(0o700).create(&path).and_then(|()| File::create(path.join("lock")));
+        let lock = lock.with_context(|| {
+            format!("cannot write to {}: set DATA_DIR to a folder that you can write to", path.display())
+        })?;
+        if let Err(TryLockError::WouldBlock) = lock.try_lock() {
+            bail!("another signbridge is using {}: stop it, or set DATA_DIR to another folder", path.display());
+        }
+        Ok(Self { path, _lock: lock })
+    }
+
+    pub(super) fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// Stands in for a secret that the template generates: made once, and then kept.
+    pub(super) fn secret(&self, name: &str) -> Result<String> {
+        let file = format!("{name}.secret");
+        if !self.path.join(&file).exists() {
+            self.write_private(&file, &format!("{}{}", Uuid::new_v4().simple(), Uuid::new_v4().simple()))?;
+        }
+        Ok(fs::read_to_string(self.path.join(&file))
+            .with_context(|| format!("cannot read {file} in DATA_DIR"))?
+            .trim()
+            .to_owned())
+    }
+
+    /// Whole or not at all, and readable by this user alone.
+    pub(super) fn write_private(&self, name: &str, text: &str) -> Result<()> {
+        let draft = self.path.join(format!("{name}.new"));
+        (File::options().write(true).create(true).truncate(true).mode(0o600).open(&draft))
+            .and_then(|mut file| file.write_all(text.as_bytes()))
+            .and_then(|()| fs::rename(&draft, self.path.join(name)))
+            .with_context(|| format!("cannot write {name} in DATA_DIR"))
+    }
+}

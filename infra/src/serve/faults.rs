@@ -1,0 +1,236 @@
+//! Makes the stack misbehave as AWS can, from a seed. Nothing is on unless a test asks for it.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::{Request, Response};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use signbridge_shared::platform::{Transport, TransportError};
+use tokio::sync::Notify;
+
+use super::audit::Call;
+use super::services::aws_error;
+
+tokio::task_local! {
+    /// Ends the invocation that is making the call at hand.
+    static STOP: Arc<Notify>;
+}
+
+/// Runs an invocation. `None` if a fault stopped it, as a crash or a timeout would.
+pub(super) async fn stoppable<T>(invocation: impl Future<Output = T>) -> Option<T> {
+    let stop = Arc::new(Notify::new());
+    tokio::select! {
+        result = STOP.scope(stop.clone(), invocation) => Some(result),
+        () = stop.notified() => None,
+    }
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Weather {
+    seed: u64,
+    /// For each AWS call, the first rule that strikes is applied.
+    rules: Vec<Rule>,
+    /// Each frame and `$disconnect` waits a random time up to this, which reorders them.
+    frame_delay_ms: u64,
+    /// Between the end of `$connect` and the end of the handshake.
+    connect_delay_ms: u64,
+    /// The chance that a queue message is delivered twice.
+    repeat_messages: f64,
+    drop_disconnect: bool,
+    /// Replaces the queues' visibility timeouts, so that a test need not wait them out.
+    redelivery_ms: Option<u64>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Rule {
+    kind: Kind,
+    function: Option<String>,
+    /// The start of an operation's name: `dynamodb:`, or `dynamodb:UpdateItem`.
+    #[serde(default)]
+    operation: String,
+    probability: Option<f64>,
+    /// Matching calls to let through first.
+    #[serde(default)]
+    skip: u64,
+    /// How often it strikes at most.
+    times: Option<u64>,
+    #[serde(default)]
+    stall_ms: u64,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Kind {
+    Throttle,
+    Error,
+    /// The call takes effect, and its reply never comes.
+    LostReply,
+    /// A DynamoDB write meets a transaction.
+    Conflict,
+    /// A query of an index gets what the same query got last time.
+    StaleIndex,
+    /// The call waits before it takes effect.
+    Stall,
+    /// The call takes effect, and its reply waits.
+    SlowReply,
+    StopBefore,
+    StopAfter,
+}
+
+impl Kind {
+    fn can_strike(self, call: &Call) -> bool {
+        match self {
+            Self::Conflict => {
+                call.operation.starts_with("dynamodb:") && !call.operation.ends_with("GetItem") && !is_query(call)
+            }
+            Self::StaleIndex => reads_index(call),
+            _ => true,
+        }
+    }
+}
+
+struct State {
+    weather: Weather,
+    dice: fastrand::Rng,
+    struck: BTreeMap<Kind, u64>,
+    /// The last page that each partition of an index gave.
+    index_pages: HashMap<String, Bytes>,
+}
+
+/// `None` until a test first sets the weather, so that an ordinary stack remembers nothing.
+#[derive(Default)]
+pub(super) struct Faults(Mutex<Option<State>>);
+
+impl Faults {
+    pub(super) fn set(&self, weather: Weather) {
+        let mut state = self.state();
+        let index_pages = state.take().map(|old| old.index_pages).unwrap_or_default();
+        *state =
+            Some(State { dice: fastrand::Rng::with_seed(weather.seed), weather, struck: BTreeMap::new(), index_pages });
+    }
+
+    /// How often each kind has struck since the weather was set.
+    pub(super) fn struck(&self) -> BTreeMap<Kind, u64> {
+        self.with(|state| state.struck.clone())
+    }
+
+    pub(super) fn frame_delay(&self) -> Duration {
+        self.with(|state| Duration::from_millis(state.dice.u64(..=state.weather.frame_delay_ms)))
+    }
+
+    pub(super) fn connect_delay(&self) -> Duration {
+        self.with(|state| Duration::from_millis(state.weather.connect_delay_ms))
+    }
+
+    pub(super) fn repeats_message(&self) -> bool {
+        self.with(|state| state.dice.f64() < state.weather.repeat_messages)
+    }
+
+    pub(super) fn drops_disconnect(&self) -> bool {
+        self.with(|state| state.weather.drop_disconnect)
+    }
+
+    pub(super) fn redelivery(&self) -> Option<Duration> {
+        self.with(|state| state.weather.redelivery_ms.map(Duration::from_millis))
+    }
+
+    /// Sends a function's call on, unless a rule strikes it.
+    pub(super) async fn pass(
+        &self,
+        call: &Call,
+        request: Request<Bytes>,
+        network: &Transport,
+    ) -> Result<Response<Bytes>, TransportError> {
+        let (kind, stall) = self.with(|state| state.strike(call)).unzip();
+        let partition = reads_index(call).then(|| index_partition(&request));
+        let stale_page =
+            partition.as_ref().and_then(|partition| self.with(|state| state.index_pages.get(partition).cloned()));
+        match (kind, stale_page) {
+            (Some(Kind::Throttle), _) => return Ok(throttled(call)),
+            (Some(Kind::Error), _) => return Ok(aws_error(500, "InternalServerError")),
+            (Some(Kind::Conflict), _) if call.operation.contains("Transact") => {
+                return Ok(aws_error(400, "TransactionCanceledException"));
+            }
+            (Some(Kind::Conflict), _) => return Ok(aws_error(400, "TransactionConflictException")),
+            (Some(Kind::StaleIndex), Some(page)) => return Ok(Response::new(page)),
+            (Some(Kind::Stall), _) => tokio::time::sleep(stall.unwrap_or_default()).await,
+            (Some(Kind::StopBefore), _) => stop().await,
+            _ => {}
+        }
+
+        let reply = network.send(request).await?;
+        if let Some(partition) = partition.filter(|_| reply.status().is_success()) {
+            self.with(|state| state.index_pages.insert(partition, reply.body().clone()));
+        }
+        match kind {
+            Some(Kind::LostReply) => return Err(TransportError::NoReply("lost by an injected fault".to_owned())),
+            Some(Kind::SlowReply) => tokio::time::sleep(stall.unwrap_or_default()).await,
+            Some(Kind::StopAfter) => stop().await,
+            _ => {}
+        }
+        Ok(reply)
+    }
+
+    fn with<T: Default>(&self, read: impl FnOnce(&mut State) -> T) -> T {
+        self.state().as_mut().map(read).unwrap_or_default()
+    }
+
+    fn state(&self) -> MutexGuard<'_, Option<State>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl State {
+    fn strike(&mut self, call: &Call) -> Option<(Kind, Duration)> {
+        for rule in &mut self.weather.rules {
+            let is_meant = rule.function.as_ref().is_none_or(|function| *function == call.function)
+                && call.operation.starts_with(&rule.operation)
+                && rule.kind.can_strike(call);
+            if !is_meant || rule.times == Some(0) {
+                continue;
+            }
+            if rule.skip > 0 {
+                rule.skip -= 1;
+            } else if self.dice.f64() < rule.probability.unwrap_or(1.0) {
+                rule.times = rule.times.map(|times| times - 1);
+                *self.struck.entry(rule.kind).or_default() += 1;
+                return Some((rule.kind, Duration::from_millis(rule.stall_ms)));
+            }
+        }
+        None
+    }
+}
+
+async fn stop() {
+    STOP.with(|stop| stop.notify_one());
+    std::future::pending::<()>().await;
+}
+
+fn throttled(call: &Call) -> Response<Bytes> {
+    match call.operation.split(':').next() {
+        Some("dynamodb") => aws_error(400, "ProvisionedThroughputExceededException"),
+        Some("sqs") => aws_error(400, "RequestThrottled"),
+        _ => aws_error(429, "LimitExceededException"),
+    }
+}
+
+fn is_query(call: &Call) -> bool {
+    call.operation == "dynamodb:Query"
+}
+
+fn reads_index(call: &Call) -> bool {
+    call.needs.iter().any(|(_, resource)| resource.contains("/index/"))
+}
+
+/// A query's text values and starting key, without the numbers, which move with the clock.
+fn index_partition(request: &Request<Bytes>) -> String {
+    let query: Value = serde_json::from_slice(request.body()).unwrap_or_default();
+    let values = query["ExpressionAttributeValues"].as_object().into_iter().flatten();
+    let texts: Vec<_> = values.filter_map(|(_, value)| value["S"].as_str()).collect();
+    format!("{texts:?} {}", query["ExclusiveStartKey"]["pk"])
+}

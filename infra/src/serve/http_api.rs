@@ -1,0 +1,127 @@
+//! Stands in for the HTTP API: routes a call, and turns it into an event of payload format 2.0.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+
+use axum::Json;
+use axum::body::{Body, HttpBody};
+use axum::extract::Request;
+use axum::response::{IntoResponse, Response};
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use http::{HeaderMap, StatusCode};
+use percent_encoding::percent_decode_str;
+use serde_json::{Value, json};
+
+use super::Stack;
+use super::functions::Started;
+use crate::template::Trigger;
+
+/// For the request line and the headers together.
+const MAX_HEAD_BYTES: usize = 10_240;
+/// Lambda's limit on an event.
+const MAX_BODY_BYTES: usize = 6 << 20;
+
+pub(super) async fn call(stack: &'static Stack, source: IpAddr, path: &str, request: Request) -> Response {
+    let (head, body) = request.into_parts();
+    let query = head.uri.query().unwrap_or_default();
+    let header_bytes: usize = head.headers.iter().map(|(name, value)| name.as_str().len() + value.len()).sum();
+    if path.len() + query.len() + header_bytes > MAX_HEAD_BYTES {
+        return gateway_error(StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE);
+    }
+    let Some(body) = read_body(body).await else { return gateway_error(StatusCode::PAYLOAD_TOO_LARGE) };
+    let Some((function, route_key, parameters)) = route(stack, head.method.as_str(), path) else {
+        return gateway_error(StatusCode::NOT_FOUND);
+    };
+
+    let mut headers = header_texts(&head.headers);
+    headers.insert("x-forwarded-proto", "http".to_owned());
+    let mut event = json!({
+        "version": "2.0",
+        "routeKey": route_key,
+        "rawPath": path,
+        "rawQueryString": query,
+        "headers": headers,
+        "pathParameters": parameters,
+        "requestContext": {
+            "routeKey": route_key,
+            "stage": "$default",
+            "timeEpoch": stack.clock.now(),
+            "http": { "method": head.method.as_str(), "path": path, "protocol": "HTTP/1.1", "sourceIp": source.to_string() },
+        },
+    });
+    // The gateway passes on as text only what is labelled as text.
+    let is_text = headers.get("content-type").is_some_and(|kind| kind.starts_with("text/") || kind.contains("json"));
+    let text = std::str::from_utf8(&body).ok().filter(|_| is_text);
+    event["isBase64Encoded"] = json!(text.is_none() && !body.is_empty());
+    if !body.is_empty() {
+        event["body"] = Value::String(text.map_or_else(|| BASE64_STANDARD.encode(&body), str::to_owned));
+    }
+    drop(body);
+
+    let reply = stack.functions.invoke(function, event).await.ok().and_then(to_response);
+    reply.unwrap_or_else(|| gateway_error(StatusCode::INTERNAL_SERVER_ERROR))
+}
+
+async fn read_body(body: Body) -> Option<bytes::Bytes> {
+    let is_announced_too_large = body.size_hint().lower() > MAX_BODY_BYTES as u64;
+    if is_announced_too_large { None } else { axum::body::to_bytes(body, MAX_BODY_BYTES).await.ok() }
+}
+
+type Routed = (&'static Started, &'static str, BTreeMap<&'static str, String>);
+
+fn route(stack: &'static Stack, method: &str, path: &str) -> Option<Routed> {
+    let mut fallback = None;
+    for (function, trigger) in stack.functions.triggers() {
+        let Trigger::Http(key) = trigger else { continue };
+        match key.split_once(' ') {
+            None => fallback = Some((function, key.as_str(), BTreeMap::new())),
+            Some((verb, pattern)) => {
+                if let Some(parameters) = (verb == method).then(|| match_path(pattern, path)).flatten() {
+                    return Some((function, key, parameters));
+                }
+            }
+        }
+    }
+    fallback
+}
+
+fn match_path<'p>(pattern: &'p str, path: &str) -> Option<BTreeMap<&'p str, String>> {
+    let (mut segments, mut parameters) = (path.split('/'), BTreeMap::new());
+    for expected in pattern.split('/') {
+        let segment = segments.next()?;
+        match expected.strip_prefix('{').and_then(|name| name.strip_suffix('}')) {
+            Some(name) if !segment.is_empty() => {
+                drop(parameters.insert(name, percent_decode_str(segment).decode_utf8_lossy().into_owned()))
+            }
+            None if segment == expected => {}
+            _ => return None,
+        }
+    }
+    segments.next().is_none().then_some(parameters)
+}
+
+/// Repeats are joined with commas. A value that is not UTF-8 is Latin-1, as `fetch` sends it.
+pub(super) fn header_texts(headers: &HeaderMap) -> BTreeMap<&str, String> {
+    let text = |value: &http::HeaderValue| match std::str::from_utf8(value.as_bytes()) {
+        Ok(text) => text.to_owned(),
+        Err(_) => value.as_bytes().iter().map(|&byte| char::from(byte)).collect(),
+    };
+    headers
+        .keys()
+        .map(|name| (name.as_str(), headers.get_all(name).iter().map(text).collect::<Vec<_>>().join(",")))
+        .collect()
+}
+
+pub(super) fn to_response(mut reply: Value) -> Option<Response> {
+    let mut response = Response::builder().status(u16::try_from(reply["statusCode"].as_u64()?).ok()?);
+    for (name, value) in reply["headers"].as_object().into_iter().flatten() {
+        response = response.header(name, value.as_str()?);
+    }
+    response.body(if let Value::String(body) = reply["body"].take() { body.into() } else { Body::empty() }).ok()
+}
+
+/// What the gateway answers by itself.
+pub(super) fn gateway_error(status: StatusCode) -> Response {
+    (status, [("cache-control", "no-store")], Json(json!({ "message": status.canonical_reason() }))).into_response()
+}

@@ -1,0 +1,60 @@
+//! The settings that only the local stack has, and its defaults for the others.
+
+use std::io::ErrorKind;
+use std::net::Ipv4Addr;
+
+use anyhow::{Context, Result, anyhow};
+use tokio::net::TcpListener;
+
+pub(super) fn variable(name: &str) -> Option<String> {
+    std::env::var(name).ok().map(|value| value.trim().to_owned()).filter(|value| !value.is_empty())
+}
+
+/// The value for a template parameter, unless its own default will do.
+pub(super) fn value(name: &str, url: &str) -> Option<String> {
+    let default = match name {
+        "CORS_ORIGIN" => Some("http://localhost(:[0-9]+)?"),
+        // Whatever is on this machine counts as the operator's proxy.
+        "CLIENT_IP_PROXY_NETWORKS" if variable("CLIENT_IP_PROXY_KEY").is_none() => Some("127.0.0.0/8,::1"),
+        "MAIL_FROM" => Some("signbridge <signbridge@example.com>"),
+        "PUBLIC_URL" => Some(url),
+        _ => None,
+    };
+    variable(name).or(default.map(str::to_owned))
+}
+
+pub(super) struct Listeners {
+    pub(super) public: TcpListener,
+    /// These two ask for no credentials, so they are on loopback whatever the public one is on.
+    pub(super) services: TcpListener,
+    pub(super) dynamodb: TcpListener,
+}
+
+impl Listeners {
+    pub(super) async fn bind() -> Result<Self> {
+        let host = variable("HTTP_SERVER_HOST").unwrap_or_else(|| Ipv4Addr::LOCALHOST.to_string());
+        let port = variable("HTTP_SERVER_PORT").unwrap_or_else(|| "3000".to_owned());
+        let port: u16 =
+            port.parse().map_err(|_| anyhow!("HTTP_SERVER_PORT must be a number from 0 to 65535, not {port:?}"))?;
+        let public =
+            TcpListener::bind((host.trim_matches(['[', ']']), port)).await.map_err(|error| match error.kind() {
+                ErrorKind::AddrInUse => anyhow!(
+                    "port {port} on {host} is already in use: stop what holds it, or set HTTP_SERVER_PORT to another"
+                ),
+                _ => anyhow!(
+                    "cannot listen on {host} port {port} ({error}): check HTTP_SERVER_HOST and HTTP_SERVER_PORT"
+                ),
+            })?;
+        let any_port =
+            || async { TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await.context("cannot listen on loopback") };
+        Ok(Self { public, services: any_port().await?, dynamodb: any_port().await? })
+    }
+}
+
+pub(super) fn url_of(listener: &TcpListener) -> Result<String> {
+    let mut address = listener.local_addr()?;
+    if address.ip().is_unspecified() {
+        address.set_ip(Ipv4Addr::LOCALHOST.into());
+    }
+    Ok(format!("http://{address}"))
+}

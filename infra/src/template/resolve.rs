@@ -1,0 +1,83 @@
+//! Evaluates the part of CloudFormation's language that `template.yaml` uses.
+
+use std::collections::HashMap;
+
+use anyhow::{Context, Result, bail};
+use serde_json::Value;
+use serde_norway::Value as Yaml;
+
+pub(crate) const REGION: &str = "us-east-1";
+const SECRET_REFERENCE: (&str, &str) = ("{{resolve:secretsmanager:", "}}");
+
+pub(super) struct Resolver<'t> {
+    pub(super) template: &'t Yaml,
+    pub(super) parameters: HashMap<String, String>,
+    pub(super) secrets: HashMap<String, String>,
+}
+
+impl Resolver<'_> {
+    /// `AWS::NoValue` gives null, which is dropped from the list or map that holds it.
+    pub(super) fn resolve(&self, node: &Yaml) -> Result<Value> {
+        Ok(match node {
+            Yaml::Tagged(call) => self.call(&call.tag.to_string(), &call.value)?,
+            Yaml::Sequence(items) => {
+                let items = items.iter().map(|item| self.resolve(item)).collect::<Result<Vec<_>>>()?;
+                items.into_iter().filter(|item| !item.is_null()).collect()
+            }
+            Yaml::Mapping(members) => {
+                let resolve = |(name, value)| Ok((text(name)?.to_owned(), self.resolve(value)?));
+                let members = members.iter().map(resolve).collect::<Result<Vec<_>>>()?;
+                Value::Object(members.into_iter().filter(|(_, value)| !value.is_null()).collect())
+            }
+            scalar => serde_json::to_value(scalar)?,
+        })
+    }
+
+    fn call(&self, function: &str, argument: &Yaml) -> Result<Value> {
+        Ok(match function {
+            "!Ref" if text(argument)? == "AWS::NoValue" => Value::Null,
+            "!Ref" | "!GetAtt" => self.reference(text(argument)?)?.into(),
+            "!Sub" => self.substitute(text(argument)?)?.into(),
+            "!Equals" => (self.resolve(&argument[0])? == self.resolve(&argument[1])?).into(),
+            "!Not" => (self.resolve(&argument[0])? == false).into(),
+            "!If" => {
+                let name = text(&argument[0])?;
+                let holds = self.resolve(&self.template["Conditions"][name])?.as_bool();
+                self.resolve(&argument[if holds.with_context(|| format!("no condition {name}"))? { 1 } else { 2 }])?
+            }
+            _ => bail!("{function} is not supported"),
+        })
+    }
+
+    /// Here a resource's name, URL and ARN are all its logical id.
+    fn reference(&self, name: &str) -> Result<String> {
+        let resource = name.split('.').next().unwrap_or(name);
+        Ok(match name {
+            "AWS::Region" => REGION,
+            "AWS::StackName" => "signbridge",
+            "AWS::AccountId" => "000000000000",
+            "AWS::Partition" => "aws",
+            "AWS::URLSuffix" => "invalid",
+            _ if self.template["Resources"].get(resource).is_some() => resource,
+            _ => self.parameters.get(name).with_context(|| format!("nothing is named {name}"))?,
+        }
+        .to_owned())
+    }
+
+    fn substitute(&self, pattern: &str) -> Result<String> {
+        let mut parts = pattern.split("${");
+        let mut filled = parts.next().unwrap_or_default().to_owned();
+        for part in parts {
+            let (name, rest) = part.split_once('}').with_context(|| format!("an unclosed variable in {pattern}"))?;
+            filled.extend([self.reference(name)?.as_str(), rest]);
+        }
+        match filled.strip_prefix(SECRET_REFERENCE.0).and_then(|rest| rest.strip_suffix(SECRET_REFERENCE.1)) {
+            Some(name) => self.secrets.get(name).cloned().with_context(|| format!("no secret {name}")),
+            None => Ok(filled),
+        }
+    }
+}
+
+pub(super) fn text(node: &Yaml) -> Result<&str> {
+    node.as_str().with_context(|| format!("expected text, found {node:?}"))
+}

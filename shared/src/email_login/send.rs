@@ -1,0 +1,73 @@
+//! `send-email-code`.
+
+use std::time::Duration;
+
+use serde_json::json;
+use tokio::time::Instant;
+
+use super::accounts::Accounts;
+use super::challenges::{Challenge, Challenges};
+use super::error::LoginError;
+use super::input;
+use crate::platform::http::{self, Call, Reply};
+use crate::platform::mail::{Content, Language, Mail, Outbox};
+use crate::platform::rate_limit::{Admission, RateLimit};
+use crate::platform::{Environment, FromEnvironment, Function, SettingError};
+
+pub const SEND_CODE: Function = Function { name: "send-email-code", start: |env| http::route(env, send) };
+
+/// A throttled address needs two writes fewer. Every answer waits this long, which hides that.
+const ANSWER_AFTER: Duration = Duration::from_millis(150);
+
+struct Sender {
+    challenges: Challenges,
+    accounts: Accounts,
+    outbox: Outbox,
+    limit: RateLimit,
+}
+
+impl FromEnvironment for Sender {
+    fn from_environment(env: &Environment) -> Result<Self, SettingError> {
+        let limit = RateLimit::new(env, "EMAIL_CODES_PER_NETWORK_PER_HOUR", 200, Duration::from_hours(1))?;
+        Ok(Self { challenges: env.build()?, accounts: env.build()?, outbox: env.build()?, limit })
+    }
+}
+
+async fn send(Sender { challenges, accounts, outbox, limit }: &Sender, call: Call) -> Result<Reply, LoginError> {
+    let (answer_at, now) = (Instant::now() + ANSWER_AFTER, challenges.clock.now());
+    let email = input::email(&call)?;
+    let language = Language::negotiate(call.header("accept-language").unwrap_or_default());
+    if let Admission::Refused { retry_after } = limit.admit(&call.network(), now).await? {
+        return Err(LoginError::RateLimited(retry_after));
+    }
+
+    let (standing, mut mailbox) = tokio::try_join!(accounts.standing(&email), challenges.mailbox(&email))?;
+    let fresh = challenges.new_code(now);
+    let live =
+        challenges.revise(&email, &mut mailbox, |mailbox| mailbox.issue(&fresh, now, &challenges.limits)).await?;
+    // Without a live code the challenge is a decoy: it behaves like any other, but nothing opens it.
+    let code = live.as_ref().unwrap_or(&fresh);
+    let challenge = Challenge { email: email.clone(), code_id: code.id.clone(), language, expires_at: code.expires_at };
+    let challenge_id = challenges.open(&challenge).await?;
+
+    let is_to_be_mailed = live.is_some() && !code.is_queued;
+    let mail = (is_to_be_mailed && !standing.blocked).then(|| Mail {
+        id: format!("code#{}", code.id),
+        to: email.clone(),
+        language,
+        content: Content::Code {
+            code: challenges.digits(&code.id),
+            minutes: code.expires_at.since(now).as_secs().div_ceil(60),
+        },
+        expires_at: code.expires_at,
+    });
+    outbox.queue(mail).await?;
+    if is_to_be_mailed
+        && let Err(outage) = challenges.revise(&email, &mut mailbox, |mailbox| mailbox.mark_queued(&code.id)).await
+    {
+        outage.note("counting a code's mail");
+    }
+
+    tokio::time::sleep_until(answer_at).await;
+    Ok(Reply::json(200, &json!({ "challenge_id": challenge_id })))
+}

@@ -1,0 +1,9 @@
+//! A one-time hand-over of a signed-in identity, private key included, from browser to app.
+
+mod access;
+mod error;
+mod routes;
+mod store;
+mod submission;
+
+pub use routes::{CREATE, TAKE};

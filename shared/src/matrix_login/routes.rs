@@ -1,0 +1,76 @@
+//! The Matrix routes. Each function serves both `r0` and `v3`.
+
+use std::time::Duration;
+
+use serde_json::{Value, json};
+
+use super::claims::Claims;
+use super::error::MatrixError;
+use super::homeserver::{Grant, Homeserver, Issuer};
+use super::proof::{LOGIN_TYPE, Proof};
+use crate::platform::http::{self, BODY_LIMIT, Call, Reply, allow_any_origin};
+use crate::platform::rate_limit::{Admission, RateLimit};
+use crate::platform::{Clock, Environment, FromEnvironment, Function, SettingError};
+use crate::wallet::Verifier;
+
+pub const VERSIONS: Function = Function { name: "matrix-versions", start: |env| http::route(env, versions) };
+pub const FLOWS: Function = Function { name: "matrix-flows", start: |env| http::route(env, flows) };
+pub const LOGIN: Function = Function { name: "matrix-login", start: |env| http::route(env, login) };
+pub const WHOAMI: Function = Function { name: "matrix-whoami", start: |env| http::route(env, whoami) };
+pub const LOGOUT: Function = Function { name: "matrix-logout", start: |env| http::route(env, logout) };
+
+struct Login {
+    verifier: Verifier,
+    limit: RateLimit,
+    claims: Claims,
+    issuer: Issuer,
+    clock: Clock,
+}
+
+impl FromEnvironment for Login {
+    fn from_environment(env: &Environment) -> Result<Self, SettingError> {
+        // Wallets cost nothing to make, and each login stores a token.
+        let limit = RateLimit::new(env, "MATRIX_LOGINS_PER_MINUTE", 600, Duration::from_mins(1))?;
+        Ok(Self { verifier: env.build()?, limit, claims: env.build()?, issuer: env.build()?, clock: env.build()? })
+    }
+}
+
+fn answer(body: &Value) -> Reply {
+    allow_any_origin(Reply::json(200, body))
+}
+
+async fn versions(_: &Clock, _: Call) -> Result<Reply, MatrixError> {
+    Ok(answer(&json!({ "versions": ["r0.6.1", "v1.1"], "unstable_features": {} })))
+}
+
+async fn flows(_: &Clock, _: Call) -> Result<Reply, MatrixError> {
+    Ok(answer(&json!({ "flows": [{ "type": LOGIN_TYPE }] })))
+}
+
+async fn login(Login { verifier, limit, claims, issuer, clock }: &Login, call: Call) -> Result<Reply, MatrixError> {
+    let (now, network) = (clock.now(), call.network());
+    let proof = Proof::verify(call.json(BODY_LIMIT)?, verifier.inquiry(network.clone(), now), now).await?;
+    if let Admission::Refused { retry_after } = limit.admit(&network, now).await? {
+        return Err(MatrixError::RateLimited("Too many logins from this network", retry_after));
+    }
+
+    let Grant { user_id, access_token, device_id } =
+        claims.grant_once(&proof, &network, now, issuer.log_in(&proof, &call, now)).await?;
+    Ok(answer(&json!({
+        "user_id": user_id,
+        "social_user_id": proof.owner.to_string(),
+        "access_token": access_token,
+        "device_id": device_id,
+        "home_server": user_id.split_once(':').map(|(_, server_name)| server_name),
+        "well_known": { "m.homeserver": { "base_url": issuer.homeserver.base_url(&call) } },
+    })))
+}
+
+async fn whoami((homeserver, clock): &(Homeserver, Clock), call: Call) -> Result<Reply, MatrixError> {
+    Ok(answer(&homeserver.whoami(&call, clock.now()).await?))
+}
+
+async fn logout((homeserver, clock): &(Homeserver, Clock), call: Call) -> Result<Reply, MatrixError> {
+    homeserver.logout(&call, clock.now()).await?;
+    Ok(answer(&json!({})))
+}

@@ -1,0 +1,84 @@
+//! A function, apart from what runs it: Lambda's runtime or the local stack.
+
+use std::panic::AssertUnwindSafe;
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+use serde_json::value::RawValue;
+use tokio::time::{Instant, timeout_at};
+
+use super::{Environment, Outage, SettingError};
+
+/// Kept back from the function's timeout, to answer and log instead of being killed.
+const TIME_TO_ANSWER: Duration = Duration::from_millis(500);
+
+pub struct Function {
+    /// The name of its binary, and of its folder under `target/lambda`.
+    pub name: &'static str,
+    pub start: fn(&Environment) -> Result<Handler, SettingError>,
+}
+
+pub struct Invocation {
+    pub event: Box<RawValue>,
+    /// When the function will be killed.
+    pub deadline: Instant,
+}
+
+impl Invocation {
+    /// Frees the event's text as soon as it is read.
+    pub(crate) fn into_event<T: DeserializeOwned>(self) -> Result<T, Outage> {
+        // The parser's own message would quote the event, which may hold a secret.
+        serde_json::from_str(self.event.get()).map_err(|_| Outage::new("event", "not of the kind this function takes"))
+    }
+}
+
+type Invoked = BoxFuture<'static, Result<Value, Outage>>;
+
+/// A started function.
+pub struct Handler(Box<dyn Fn(Invocation) -> Invoked + Send + Sync>);
+
+impl Handler {
+    /// `state` is leaked: it lives as long as the process, and handlers can simply borrow it.
+    pub(crate) fn new<S, F>(state: S, handle: impl Fn(&'static S, Invocation) -> F + Send + Sync + 'static) -> Self
+    where
+        S: Send + Sync + 'static,
+        F: Future<Output = Result<Value, Outage>> + Send + 'static,
+    {
+        let state: &'static S = Box::leak(Box::new(state));
+        Self(Box::new(move |invocation| handle(state, invocation).boxed()))
+    }
+
+    pub fn invoke(&self, invocation: Invocation) -> Invoked {
+        (self.0)(invocation)
+    }
+}
+
+/// Runs `work`, turning a panic or a missed deadline into an [`Outage`].
+pub(crate) async fn guarded<T>(deadline: Instant, work: impl Future<Output = T>) -> Result<T, Outage> {
+    match timeout_at(deadline - TIME_TO_ANSWER, AssertUnwindSafe(work).catch_unwind()).await {
+        Ok(Ok(result)) => Ok(result),
+        Ok(Err(_)) => Err(Outage::fault("panicked")),
+        Err(_) => Err(Outage::new("function", "ran out of time")),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_panic_becomes_an_outage() {
+        let outcome: Result<(), _> =
+            guarded(Instant::now() + Duration::from_secs(60), async { panic!("on purpose") }).await;
+        assert_eq!(outcome.unwrap_err().to_string(), "fault: panicked");
+    }
+
+    #[tokio::test]
+    async fn work_that_hangs_is_given_up_before_the_deadline() {
+        let outcome = guarded(Instant::now() + TIME_TO_ANSWER, std::future::pending::<()>()).await;
+        assert_eq!(outcome.unwrap_err().to_string(), "function: ran out of time");
+    }
+}

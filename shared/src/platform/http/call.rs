@@ -1,0 +1,86 @@
+use std::net::IpAddr;
+
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use http::{HeaderMap, Method};
+use lambda_http::aws_lambda_events::apigw::ApiGatewayV2httpRequest;
+
+use super::Proxies;
+use super::caller::header_text;
+use crate::platform::json::{Json, JsonError};
+use crate::platform::{Network, Outage};
+
+/// For every body but that of a new request, which can hold large typed data.
+pub(crate) const BODY_LIMIT: usize = 16 * 1024;
+
+/// One HTTP call, as the client made it.
+pub(crate) struct Call {
+    pub(crate) method: Method,
+    /// Without the query or a stage.
+    pub(crate) path: String,
+    pub(crate) body: Vec<u8>,
+    pub(crate) caller: IpAddr,
+    /// The scheme and host that the client called.
+    pub(crate) public_url: String,
+    headers: HeaderMap,
+    query: String,
+    path_parameter: String,
+}
+
+impl Call {
+    pub(super) fn new(event: ApiGatewayV2httpRequest, proxies: &Proxies) -> Result<Self, Outage> {
+        let context = event.request_context;
+        let body = match event.body {
+            Some(body) if event.is_base64_encoded => {
+                BASE64_STANDARD.decode(body).map_err(|_| Outage::new("event", "the body is not base64"))?
+            }
+            body => body.unwrap_or_default().into_bytes(),
+        };
+        let mut path = event.raw_path.unwrap_or_default();
+        if let Some(stage) = context.stage.filter(|stage| path.starts_with(&format!("/{stage}/"))) {
+            path.drain(..=stage.len());
+        }
+        let header = |name: &str| header_text(&event.headers, name);
+        let host =
+            proxies.viewer_host(header).or(header("host")).or(context.domain_name.as_deref()).unwrap_or_default();
+        let scheme = if header("x-forwarded-proto") == Some("http") { "http" } else { "https" };
+
+        Ok(Self {
+            method: context.http.method,
+            path,
+            body,
+            caller: proxies.caller(header, context.http.source_ip.as_deref())?,
+            public_url: format!("{scheme}://{host}"),
+            query: event.raw_query_string.unwrap_or_default(),
+            path_parameter: event.path_parameters.into_values().next().unwrap_or_default(),
+            headers: event.headers,
+        })
+    }
+
+    pub(crate) fn header(&self, name: &str) -> Option<&str> {
+        header_text(&self.headers, name)
+    }
+
+    pub(crate) fn bearer_token(&self) -> Option<&str> {
+        let (scheme, token) = self.header("authorization")?.trim().split_once(' ')?;
+        scheme.eq_ignore_ascii_case("bearer").then_some(token.trim())
+    }
+
+    pub(crate) fn query(&self, name: &str) -> Option<String> {
+        form_urlencoded::parse(self.query.as_bytes()).find(|(key, _)| key == name).map(|(_, value)| value.into_owned())
+    }
+
+    /// The one variable part of the route's path.
+    pub(crate) fn id(&self) -> &str {
+        &self.path_parameter
+    }
+
+    pub(crate) fn network(&self) -> Network {
+        Network::of(self.caller)
+    }
+
+    /// The body is JSON whatever its `Content-Type` says.
+    pub(crate) fn json(&self, limit: usize) -> Result<Json<'_>, JsonError> {
+        Json::read(&self.body, limit)
+    }
+}

@@ -1,0 +1,87 @@
+//! The log: a JSON object a line, with CloudWatch's embedded metrics on each call's line.
+
+use std::fmt::Debug;
+use std::io::Write;
+
+use serde_json::{Map, Value, json};
+use tokio::time::Instant;
+use tracing::field::{Field, Visit};
+use tracing::{Event, Level, Subscriber};
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
+
+use super::Clock;
+
+/// Logs to standard output. With a `stack` name, calls are also counted as metrics under it.
+pub fn start_logging(stack: Option<String>) {
+    // Libraries stay silent: their events can quote URLs, headers and items.
+    let ours = Targets::new().with_target("signbridge", Level::INFO);
+    let subscriber = tracing_subscriber::registry().with(ours).with(JsonLines { stack, clock: Clock::default() });
+    drop(tracing::subscriber::set_global_default(subscriber));
+}
+
+/// The one line of a call. `route` is a pattern and `cause` our own words: neither holds an id.
+pub(crate) fn log_call(route: &str, status: u16, started: Instant, cause: Option<&str>) {
+    let duration_ms = (started.elapsed().as_secs_f64() * 1e5).round() / 100.0;
+    if status >= 500 {
+        tracing::error!(route, status, duration_ms, cause);
+    } else {
+        tracing::info!(route, status, duration_ms, cause);
+    }
+}
+
+struct JsonLines {
+    stack: Option<String>,
+    clock: Clock,
+}
+
+impl<S: Subscriber> Layer<S> for JsonLines {
+    fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
+        let now = self.clock.now();
+        let level = *event.metadata().level();
+        let mut line = Line(Map::new());
+        line.set("time", now.to_iso());
+        line.set("level", level.as_str());
+        event.record(&mut line);
+
+        if let Some(stack) = self.stack.as_deref().filter(|_| line.0.contains_key("route")) {
+            let metric = |name: &str, unit: &str, dimensions: &[&str]| json!({ "Namespace": "signbridge", "Dimensions": [dimensions], "Metrics": [{ "Name": name, "Unit": unit }] });
+            let metrics =
+                [metric("failed", "Count", &["stack"]), metric("duration_ms", "Milliseconds", &["stack", "route"])];
+            line.set("stack", stack);
+            line.set("failed", u8::from(level == Level::ERROR));
+            line.set("_aws", json!({ "Timestamp": now, "CloudWatchMetrics": metrics }));
+        }
+        if let Ok(mut text) = serde_json::to_vec(&line.0) {
+            text.push(b'\n');
+            // A closed log must not fail the call that it describes.
+            drop(std::io::stdout().write_all(&text));
+        }
+    }
+}
+
+struct Line(Map<String, Value>);
+
+impl Line {
+    fn set(&mut self, name: &str, value: impl Into<Value>) {
+        self.0.insert(name.to_owned(), value.into());
+    }
+}
+
+impl Visit for Line {
+    fn record_f64(&mut self, field: &Field, value: f64) {
+        self.set(field.name(), value);
+    }
+
+    fn record_u64(&mut self, field: &Field, value: u64) {
+        self.set(field.name(), value);
+    }
+
+    fn record_str(&mut self, field: &Field, value: &str) {
+        self.set(field.name(), value);
+    }
+
+    fn record_debug(&mut self, field: &Field, value: &dyn Debug) {
+        self.set(field.name(), format!("{value:?}"));
+    }
+}

@@ -1,0 +1,34 @@
+use serde::{Deserialize, Serialize};
+
+/// One plain ASCII address in lowercase. It can hold no name, list or line break, so it is safe
+/// in a header.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct EmailAddress(String);
+
+impl EmailAddress {
+    pub(crate) fn parse(text: &str) -> Option<Self> {
+        // The limits of RFC 5321 and of DNS.
+        let (local, domain) = text.split_once('@')?;
+        let fits = text.len() <= 254 && local.len() <= 64 && domain.split('.').all(|label| label.len() <= 63);
+        (fits && is_email(text)).then(|| Self(text.to_ascii_lowercase()))
+    }
+
+    pub(crate) fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+/// Ajv's `email` format.
+pub(crate) fn is_email(text: &str) -> bool {
+    let is_atom = |atom: &str| {
+        !atom.is_empty()
+            && atom.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"!#$%&'*+/=?^_`{|}~-".contains(&byte))
+    };
+    let is_label = |label: &str| {
+        let has_plain_ends = !label.is_empty() && !label.starts_with('-') && !label.ends_with('-');
+        has_plain_ends && label.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
+    };
+    text.split_once('@').is_some_and(|(local, domain)| {
+        local.split('.').all(is_atom) && domain.contains('.') && domain.split('.').all(is_label)
+    })
+}

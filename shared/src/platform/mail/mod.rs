@@ -1,0 +1,60 @@
+//! Mail: a route queues it, and a worker renders it and sends it by SES or SMTP.
+
+mod address;
+mod delivery;
+mod language;
+mod templates;
+mod worker;
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+pub(crate) use address::{EmailAddress, is_email};
+pub(crate) use language::Language;
+pub use worker::SEND_MAIL;
+
+use super::queue::Queue;
+use super::{Environment, FromEnvironment, Outage, SettingError, Timestamp};
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Mail {
+    /// Mail with the same id is sent once, however often it is queued.
+    pub(crate) id: String,
+    pub(crate) to: EmailAddress,
+    pub(crate) language: Language,
+    pub(crate) content: Content,
+    /// After this it is no use to its reader, and is dropped.
+    pub(crate) expires_at: Timestamp,
+}
+
+/// Which templates a mail uses, and the values that they get.
+#[derive(Serialize, Deserialize)]
+#[serde(tag = "template", rename_all = "snake_case")]
+pub(crate) enum Content {
+    Code { code: String, minutes: u64 },
+    Nudge { checkpoint: u8, sequence: u8, resume_url: Option<String>, unsubscribe_url: String },
+}
+
+#[derive(Serialize, Deserialize)]
+struct Job {
+    mail: Option<Mail>,
+}
+
+/// The way in to the mail queue. Where no sender is configured there is none.
+pub(crate) struct Outbox(Option<Queue>);
+
+impl FromEnvironment for Outbox {
+    fn from_environment(env: &Environment) -> Result<Self, SettingError> {
+        const URL: &str = "MAIL_QUEUE_URL";
+        env.text(URL).map(|_| Queue::new(env, URL)).transpose().map(Self)
+    }
+}
+
+impl Outbox {
+    /// Queuing nothing takes as long, and fails when a mail would: callers cannot tell the two apart.
+    pub(crate) async fn queue(&self, mail: Option<Mail>) -> Result<(), Outage> {
+        let queue = self.0.as_ref().ok_or_else(|| Outage::new("mail", "MAIL_FROM is not set"))?;
+        queue.send(&Job { mail }, Duration::ZERO).await
+    }
+}

@@ -1,0 +1,83 @@
+//! The function that empties the mail queue, sending each mail once.
+
+use std::time::Duration;
+
+use serde::Deserialize;
+
+use super::delivery::Delivery;
+use super::templates::Templates;
+use super::{Job, Mail};
+use crate::platform::crypto::{fingerprint, operation_token};
+use crate::platform::table::{ItemKey, Table, Written};
+use crate::platform::{Clock, Environment, FromEnvironment, Function, Outage, SettingError, Timestamp, queue};
+
+pub const SEND_MAIL: Function = Function { name: "send-mail", start: |env| queue::worker(env, "mail", send) };
+
+/// The function's timeout: a claim older than this was left by a worker that has died.
+const CLAIM_LASTS: Duration = Duration::from_secs(30);
+const REMEMBERED_FOR: Duration = Duration::from_hours(48);
+
+struct Worker {
+    table: Table,
+    clock: Clock,
+    templates: Templates,
+    delivery: Delivery,
+}
+
+impl FromEnvironment for Worker {
+    fn from_environment(env: &Environment) -> Result<Self, SettingError> {
+        Ok(Self { table: Table::relay(env)?, clock: env.build()?, templates: env.build()?, delivery: env.build()? })
+    }
+}
+
+#[derive(Deserialize)]
+struct Claim {
+    #[serde(default)]
+    sent: bool,
+}
+
+async fn send(worker: &Worker, job: Job) -> Result<(), Outage> {
+    let now = worker.clock.now();
+    let Some(mail) = job.mail else { return Ok(()) };
+    if mail.expires_at <= now {
+        Outage::new("mail", "it expired in the queue").note("dropping a mail");
+        return Ok(());
+    }
+    let rendered = worker.templates.render(&mail)?;
+    let (key, token) = (ItemKey::new(format!("mail#{}", fingerprint(&mail.id))), operation_token());
+    if !worker.claim(&key, &token, &mail, now).await? {
+        return Ok(());
+    }
+
+    let sent = worker.delivery.send(&mail, rendered).await;
+    let record = (worker.table.update(&key, "#sent = :sent, #claimed_until = :never", ""))
+        .only_if("#claimed_by = :token")
+        .with(":sent", sent.is_ok())
+        .with(":never", 0)
+        .with(":token", &token);
+    if let Err(outage) = record.applied().await {
+        outage.note("recording a mail's fate");
+    }
+    sent
+}
+
+impl Worker {
+    /// False if the mail has been sent. If another worker is at it, this one must come back later.
+    async fn claim(&self, key: &ItemKey, token: &str, mail: &Mail, now: Timestamp) -> Result<bool, Outage> {
+        let claim =
+            (self.table.update(key, "#claimed_by = :token, #claimed_until = :until, #sent = :no, #ttl = :ttl", ""))
+                .only_if(
+                    "attribute_not_exists(#pk) OR #claimed_by = :token OR (#sent = :no AND #claimed_until <= :now)",
+                )
+                .with(":token", token)
+                .with(":until", now + CLAIM_LASTS)
+                .with(":no", false)
+                .with(":now", now)
+                .with(":ttl", (mail.expires_at + REMEMBERED_FOR).seconds());
+        match claim.run::<Claim>().await? {
+            Written::Applied(_) => Ok(true),
+            Written::Refused(Some(Claim { sent: true })) => Ok(false),
+            Written::Refused(_) => Err(Outage::new("mail", "another worker is sending it")),
+        }
+    }
+}

@@ -1,0 +1,76 @@
+//! SQS: sending a message, and the frame of a function that works through a batch.
+
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use tokio::time::Instant;
+
+use super::json::to_text;
+use super::{Environment, FromEnvironment, Handler, Invocation, Outage, SettingError, aws, guarded, log_call};
+
+const SQS: &str = "SQS";
+
+pub(crate) struct Queue {
+    client: aws_sdk_sqs::Client,
+    url: String,
+}
+
+impl Queue {
+    pub(crate) fn new(env: &Environment, setting: &'static str) -> Result<Self, SettingError> {
+        let config = env.sdk_config(env.endpoint("AWS_ENDPOINT_URL_SQS")?)?.build();
+        Ok(Self { client: aws_sdk_sqs::Client::new(&config), url: env.required(setting)?.to_owned() })
+    }
+
+    /// SQS delays by whole seconds, and may deliver a message more than once.
+    pub(crate) async fn send(&self, message: &impl Serialize, delay: Duration) -> Result<(), Outage> {
+        let call = (self.client.send_message().queue_url(&self.url))
+            .message_body(to_text(message))
+            .delay_seconds(delay.as_secs().try_into().unwrap_or(i32::MAX));
+        Box::pin(call.send()).await.map(drop).map_err(|error| aws::outage(SQS, &error))
+    }
+}
+
+#[derive(Deserialize)]
+struct Batch {
+    #[serde(rename = "Records")]
+    records: Vec<Record>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Record {
+    message_id: String,
+    body: String,
+}
+
+/// Handles a batch's messages side by side, and hands back to the queue only those that failed.
+pub(crate) fn worker<S, M, F>(
+    env: &Environment,
+    route: &'static str,
+    handle: impl Fn(&'static S, M) -> F + Copy + Send + Sync + 'static,
+) -> Result<Handler, SettingError>
+where
+    S: FromEnvironment,
+    M: DeserializeOwned + Send,
+    F: Future<Output = Result<(), Outage>> + Send,
+{
+    Ok(Handler::new(env.build::<S>()?, move |state, invocation: Invocation| async move {
+        let deadline = invocation.deadline;
+        let batch: Batch = invocation.into_event()?;
+        let outcomes = batch.records.into_iter().map(|record| async move {
+            let started = Instant::now();
+            let work = async {
+                let message = serde_json::from_str(&record.body).map_err(|_| Outage::new(SQS, "unreadable message"))?;
+                handle(state, message).await
+            };
+            let failure = guarded(deadline, work).await.flatten().err().map(|outage| outage.to_string());
+            log_call(route, if failure.is_some() { 500 } else { 200 }, started, failure.as_deref());
+            failure.map(|_| json!({ "itemIdentifier": record.message_id }))
+        });
+        let failures: Vec<_> = join_all(outcomes).await.into_iter().flatten().collect();
+        Ok(json!({ "batchItemFailures": failures }))
+    }))
+}

@@ -1,0 +1,158 @@
+//! DynamoDB: consistent reads, and writes that say what they found.
+
+mod revise;
+mod write;
+
+use std::collections::HashMap;
+
+use aws_sdk_dynamodb::Client;
+use aws_sdk_dynamodb::types::AttributeValue;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+pub(crate) use revise::{Document, Revised};
+use write::Write;
+pub(crate) use write::{Written, pause_after_conflict};
+
+use super::{Environment, Outage, SettingError, aws};
+
+const DYNAMODB: &str = "DynamoDB";
+
+/// Stored on every item as `v`. A release reads every version up to its own.
+const FORMAT_VERSION: u32 = 1;
+
+type Item = HashMap<String, AttributeValue>;
+
+/// Where an item is stored. Only the accounts table has a sort key.
+#[derive(Clone, Debug)]
+pub(crate) struct ItemKey {
+    partition: String,
+    sort: Option<String>,
+}
+
+impl ItemKey {
+    pub(crate) fn new(partition: String) -> Self {
+        Self { partition, sort: None }
+    }
+
+    pub(crate) fn sorted(partition: String, sort: impl Into<String>) -> Self {
+        Self { partition, sort: Some(sort.into()) }
+    }
+
+    fn attributes(&self) -> Item {
+        let parts = [("pk", Some(&self.partition)), ("sk", self.sort.as_ref())];
+        parts.into_iter().filter_map(|(name, part)| Some((name.to_owned(), AttributeValue::S(part?.clone())))).collect()
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Table {
+    client: Client,
+    name: String,
+}
+
+impl Table {
+    /// Short-lived state: requests, socket sessions, login challenges, rate counters.
+    pub(crate) fn relay(env: &Environment) -> Result<Self, SettingError> {
+        Self::named_by(env, "RELAY_TABLE")
+    }
+
+    /// Encrypted identities, kept apart so that nothing backs them up.
+    pub(crate) fn identities(env: &Environment) -> Result<Self, SettingError> {
+        Self::named_by(env, "IDENTITIES_TABLE")
+    }
+
+    /// Lasting data: users, device sessions, Matrix tokens, onboarding.
+    pub(crate) fn accounts(env: &Environment) -> Result<Self, SettingError> {
+        Self::named_by(env, "ACCOUNTS_TABLE")
+    }
+
+    fn named_by(env: &Environment, setting: &'static str) -> Result<Self, SettingError> {
+        Ok(Self { client: env.dynamodb()?, name: env.required(setting)?.to_owned() })
+    }
+
+    pub(crate) async fn get<T: DeserializeOwned>(&self, key: &ItemKey) -> Result<Option<T>, Outage> {
+        self.get_item(key).await?.map(decode).transpose()
+    }
+
+    async fn get_item(&self, key: &ItemKey) -> Result<Option<Item>, Outage> {
+        let call = self.client.get_item().table_name(&self.name).set_key(Some(key.attributes())).consistent_read(true);
+        Ok(Box::pin(call.send()).await.map_err(|error| aws::outage(DYNAMODB, &error))?.item)
+    }
+
+    /// Reads the items whose keys meet `condition`, a page at a time.
+    pub(crate) fn query(&self, condition: &'static str) -> Query<'_> {
+        Query { table: self, index: None, condition, values: Item::new(), start: None, finished: false }
+    }
+}
+
+pub(crate) struct Query<'t> {
+    table: &'t Table,
+    index: Option<&'static str>,
+    condition: &'static str,
+    values: Item,
+    start: Option<Item>,
+    finished: bool,
+}
+
+impl Query<'_> {
+    const PAGE_ITEMS: i32 = 100;
+
+    /// An index lags behind its table, so what it gives may be out of date.
+    pub(crate) fn on_index(self, index: &'static str) -> Self {
+        Self { index: Some(index), ..self }
+    }
+
+    pub(crate) fn with(mut self, placeholder: &str, value: impl Serialize) -> Self {
+        self.values.insert(placeholder.to_owned(), encode(value));
+        self
+    }
+
+    pub(crate) fn after(self, key: Option<&ItemKey>) -> Self {
+        Self { start: key.map(ItemKey::attributes), ..self }
+    }
+
+    pub(crate) fn is_finished(&self) -> bool {
+        self.finished
+    }
+
+    pub(crate) async fn next_page<T: DeserializeOwned>(&mut self) -> Result<Vec<T>, Outage> {
+        let call = (self.table.client.query().table_name(&self.table.name))
+            .set_index_name(self.index.map(str::to_owned))
+            .consistent_read(self.index.is_none())
+            .key_condition_expression(self.condition)
+            .set_expression_attribute_names(names_in(&[self.condition]))
+            .set_expression_attribute_values(Some(self.values.clone()))
+            .set_exclusive_start_key(self.start.clone())
+            .limit(Self::PAGE_ITEMS);
+        let page = Box::pin(call.send()).await.map_err(|error| aws::outage(DYNAMODB, &error))?;
+        self.finished = page.last_evaluated_key.is_none();
+        self.start = page.last_evaluated_key;
+        page.items.unwrap_or_default().into_iter().map(decode).collect()
+    }
+}
+
+/// Expressions write every attribute as `#name`, so that no reserved word can bite.
+fn names_in(expressions: &[&str]) -> Option<HashMap<String, String>> {
+    let names: HashMap<_, _> = expressions
+        .iter()
+        .flat_map(|expression| expression.split('#').skip(1))
+        .filter_map(|rest| rest.split(|c: char| !c.is_ascii_alphanumeric() && c != '_').next())
+        .map(|name| (format!("#{name}"), name.to_owned()))
+        .collect();
+    Some(names).filter(|names| !names.is_empty())
+}
+
+fn encode(value: impl Serialize) -> AttributeValue {
+    serde_dynamo::to_attribute_value(value).expect("stored types have string keys")
+}
+
+fn decode<T: DeserializeOwned>(item: Item) -> Result<T, Outage> {
+    let version = item.get("v").and_then(|version| version.as_n().ok()?.parse::<u32>().ok());
+    if version.is_none_or(|version| version > FORMAT_VERSION) {
+        return Err(Outage::fault(format!("an item has format {version:?}, which this release does not read")));
+    }
+    // The decoder's own message would quote the item.
+    serde_dynamo::from_item(item)
+        .map_err(|_| Outage::fault(format!("an item does not read as {}", std::any::type_name::<T>())))
+}

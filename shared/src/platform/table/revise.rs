@@ -1,0 +1,150 @@
+//! State that changes by a rule too rich for an update expression.
+//!
+//! The rule is a plain function. Its result is stored by one write that is conditional on the
+//! revision it started from; a refused write brings the newer state, and the rule runs again.
+
+use aws_sdk_dynamodb::types::TransactWriteItem;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::write::PutKind;
+use super::{DYNAMODB, ItemKey, Table, Write, Written, pause_after_conflict};
+use crate::platform::crypto::operation_token;
+use crate::platform::{Outage, Timestamp};
+
+/// How many writers an item remembers. One token would not do: between a write whose reply was
+/// lost and its repeat, others can write, and the change would then be applied twice.
+const REMEMBERED_WRITERS: usize = 24;
+const MAX_TRIES: u32 = 40;
+
+pub(crate) trait Document: Clone + PartialEq + Serialize + DeserializeOwned {
+    /// When DynamoDB may delete it, if it is written now.
+    fn kept_until(&self, now: Timestamp) -> Option<Timestamp>;
+}
+
+/// A document as last seen, with what is needed to replace exactly that.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Revised<T> {
+    #[serde(flatten)]
+    pub(crate) state: T,
+    /// Zero if it has never been stored.
+    revision: u64,
+    /// The tokens of the latest writes, newest first.
+    writers: Vec<String>,
+}
+
+impl<T: Document> Revised<T> {
+    pub(crate) fn unstored(state: T) -> Self {
+        Self { state, revision: 0, writers: Vec::new() }
+    }
+
+    fn followed_by(&self, state: T) -> Self {
+        let earlier = self.writers.iter().take(REMEMBERED_WRITERS - 1).cloned();
+        Self {
+            state,
+            revision: self.revision + 1,
+            writers: std::iter::once(operation_token()).chain(earlier).collect(),
+        }
+    }
+
+    /// Whether `attempt` is part of this document's history; `None` if it is too long ago to tell.
+    fn descends_from(&self, attempt: &Self) -> Option<bool> {
+        let Some(age) = self.revision.checked_sub(attempt.revision) else { return Some(false) };
+        Some(Some(self.writers.get(usize::try_from(age).ok()?)?) == attempt.writers.first())
+    }
+}
+
+impl Table {
+    /// Reads a document that counts as empty until it is first stored.
+    pub(crate) async fn get_or_default<T: Document + Default>(&self, key: &ItemKey) -> Result<Revised<T>, Outage> {
+        Ok(self.get(key).await?.unwrap_or_default())
+    }
+
+    /// Applies `rule` exactly once, starting from `known`, which is brought up to date.
+    /// Nothing is written if the rule changes nothing.
+    pub(crate) async fn revise<T: Document, R>(
+        &self,
+        key: &ItemKey,
+        known: &mut Revised<T>,
+        now: Timestamp,
+        rule: impl Fn(&mut T) -> R,
+    ) -> Result<R, Outage> {
+        for tries in 0..MAX_TRIES {
+            let mut state = known.state.clone();
+            let result = rule(&mut state);
+            if state == known.state {
+                return Ok(result);
+            }
+            let attempt = known.followed_by(state);
+            match self.replace(key, &attempt, now).run::<Revised<T>>().await? {
+                Written::Applied(()) => {
+                    *known = attempt;
+                    return Ok(result);
+                }
+                // It expired and was swept meanwhile.
+                Written::Refused(None) => *known = Revised::unstored(known.state.clone()),
+                Written::Refused(Some(found)) => {
+                    *known = found;
+                    match known.descends_from(&attempt) {
+                        Some(true) => return Ok(result),
+                        Some(false) if tries == 0 => {}
+                        Some(false) => pause_after_conflict(tries).await,
+                        None => return Err(Outage::new(DYNAMODB, "cannot tell whether a write was applied")),
+                    }
+                }
+            }
+        }
+        Err(Outage::new(DYNAMODB, "too many writers on one item"))
+    }
+
+    /// Stores a document under a new, random key.
+    pub(crate) async fn create<T: Document>(&self, key: &ItemKey, state: T, now: Timestamp) -> Result<(), Outage> {
+        let first = Revised::unstored(state.clone()).followed_by(state);
+        self.replace(key, &first, now).create().await
+    }
+
+    /// The part of a transaction that replaces `known` with `state`.
+    pub(crate) fn revision<T: Document>(
+        &self,
+        key: &ItemKey,
+        known: &Revised<T>,
+        state: T,
+        now: Timestamp,
+    ) -> TransactWriteItem {
+        self.replace(key, &known.followed_by(state), now).in_transaction()
+    }
+
+    fn replace<T: Document>(&self, key: &ItemKey, next: &Revised<T>, now: Timestamp) -> Write<'_, PutKind> {
+        let put = match next.revision - 1 {
+            0 => self.put(key, next).if_absent(),
+            revision => self.put(key, next).only_if("#revision = :revision").with(":revision", revision),
+        };
+        match next.state.kept_until(now) {
+            Some(moment) => put.kept_until(moment),
+            None => put,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    impl Document for u8 {
+        fn kept_until(&self, _: Timestamp) -> Option<Timestamp> {
+            None
+        }
+    }
+
+    #[test]
+    fn a_write_is_recognised_behind_later_ones_until_it_is_forgotten() {
+        let start = Revised::unstored(0_u8);
+        let (ours, rival) = (start.followed_by(1), start.followed_by(1));
+        let mut stored = ours.clone();
+        for _ in 0..REMEMBERED_WRITERS {
+            assert_eq!((stored.descends_from(&ours), stored.descends_from(&rival)), (Some(true), Some(false)));
+            stored = stored.followed_by(2);
+        }
+        assert_eq!(stored.descends_from(&ours), None);
+    }
+}

@@ -1,0 +1,66 @@
+use crate::platform::Outage;
+use crate::platform::http::Reply;
+use crate::platform::json::JsonError;
+use crate::platform::schema::SchemaError;
+use crate::wallet::{ChainError, ProofError};
+
+/// Why a request cannot be used. The auth site looks for these very words.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub(super) enum Unusable {
+    #[error("not found")]
+    NotFound,
+    #[error("has already been fulfilled")]
+    Fulfilled,
+    #[error("already has a response")]
+    Answered,
+    #[error("has expired")]
+    Expired,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(super) enum RequestError {
+    #[error(transparent)]
+    Json(#[from] JsonError),
+    #[error(transparent)]
+    Schema(#[from] SchemaError),
+    #[error(transparent)]
+    Proof(#[from] ProofError),
+    #[error("The dcl_personal_sign method is not allowed")]
+    SignInDisabled,
+    #[error("Signing a Decentraland ephemeral message is not allowed")]
+    DisguisedSignIn,
+    #[error(r#"Request with id "{id}" {reason}"#)]
+    Unusable { id: String, reason: Unusable },
+    #[error("IP validation failed")]
+    OtherNetwork,
+    #[error(transparent)]
+    Outage(#[from] Outage),
+}
+
+impl From<ChainError> for RequestError {
+    fn from(error: ChainError) -> Self {
+        Self::Proof(error.into())
+    }
+}
+
+impl From<RequestError> for Reply {
+    fn from(error: RequestError) -> Self {
+        match error {
+            RequestError::Json(error) => error.into(),
+            RequestError::Schema(error) => error.into(),
+            RequestError::Proof(error) => error.into(),
+            RequestError::Outage(outage) => outage.into(),
+            RequestError::SignInDisabled | RequestError::DisguisedSignIn => Self::refusal(400, error),
+            RequestError::OtherNetwork => Self::refusal(403, error),
+            RequestError::Unusable { reason, .. } => {
+                let status = match reason {
+                    Unusable::Answered => 400,
+                    Unusable::NotFound => 404,
+                    Unusable::Fulfilled | Unusable::Expired => 410,
+                };
+                // The id is left out of the log: whoever has it can answer the request.
+                Self::error(status, error).because(format_args!("the request {reason}"))
+            }
+        }
+    }
+}

@@ -1,0 +1,87 @@
+//! Requests over Socket.IO, and the socket functions that carry them.
+
+use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
+use tokio::time::Instant;
+
+use super::error::RequestError;
+use super::lifecycle::{Intake, Requests};
+use super::messages::{OUTCOME_BY_SOCKET, RECOVER, REQUEST_LIMIT, RequestId, VALIDATION};
+use crate::platform::http::{self, BODY_LIMIT, Reply};
+use crate::platform::json::{Json, Object, to_text};
+use crate::platform::schema::{Schema, check_object};
+use crate::platform::{Function, log_call, queue};
+use crate::socketio::{Events, Origin, heartbeat, polling, websocket};
+
+pub const SOCKET_MESSAGE: Function = Function {
+    name: "socket-message",
+    start: |env| websocket::one_way(env, "$default", websocket::on_frame::<Requests, Intake>),
+};
+pub const SOCKET_DISCONNECT: Function = Function {
+    name: "socket-disconnect",
+    start: |env| websocket::one_way(env, "$disconnect", websocket::on_disconnect::<Requests>),
+};
+pub const SOCKET_POLL: Function =
+    Function { name: "socket-poll", start: |env| http::route(env, polling::get::<Requests>) };
+pub const SOCKET_SEND: Function =
+    Function { name: "socket-send", start: |env| http::route(env, polling::post::<Requests, Intake>) };
+pub const SOCKET_HEARTBEAT: Function =
+    Function { name: "socket-heartbeat", start: |env| queue::worker(env, "heartbeat", heartbeat::on_tick::<Requests>) };
+
+const DONE: &str = "{}";
+
+impl Events<Requests> for Intake {
+    fn handle<'a>(
+        &'a self,
+        origin: Origin<'a, Requests>,
+        name: &'a str,
+        argument: &'a str,
+    ) -> BoxFuture<'a, Option<String>> {
+        async move {
+            let started = Instant::now();
+            let handled = match name {
+                "request" => request(self, origin, argument).await,
+                "recover" => recover(origin, argument).await,
+                "outcome" => outcome(origin, argument).await,
+                "request-validation-status" => flag(origin, argument).await,
+                _ => return None,
+            };
+            // An ack is the body that HTTP would give, but with the cause always in `error`.
+            let reply = match handled {
+                Ok(ack) => Reply::with_body(200, "application/json", ack),
+                Err(RequestError::Json(error)) => Reply::refusal(400, error),
+                Err(error) => error.into(),
+            };
+            log_call(&format!("event {name}"), reply.status, started, reply.cause.as_deref());
+            Some(reply.body)
+        }
+        .boxed()
+    }
+}
+
+async fn request(intake: &Intake, mut origin: Origin<'_, Requests>, argument: &str) -> Result<String, RequestError> {
+    let message = Json::read(argument.as_bytes(), REQUEST_LIMIT)?;
+    let created = intake.create(message, origin.network(), Some(origin.key().clone())).await?;
+    origin.attach(created.request_id.0.to_string()).await?;
+    Ok(to_text(&created))
+}
+
+async fn recover(origin: Origin<'_, Requests>, argument: &str) -> Result<String, RequestError> {
+    let id = RequestId::named_in(&read(RECOVER, argument)?)?;
+    Ok(to_text(&origin.sockets.application.recover(id, &origin.network()).await?))
+}
+
+async fn outcome(origin: Origin<'_, Requests>, argument: &str) -> Result<String, RequestError> {
+    let outcome = read(OUTCOME_BY_SOCKET, argument)?;
+    origin.sockets.submit_outcome(RequestId::named_in(&outcome)?, &outcome).await?;
+    Ok(DONE.to_owned())
+}
+
+async fn flag(origin: Origin<'_, Requests>, argument: &str) -> Result<String, RequestError> {
+    origin.sockets.flag(RequestId::named_in(&read(VALIDATION, argument)?)?).await?;
+    Ok(DONE.to_owned())
+}
+
+fn read(schema: Schema, argument: &str) -> Result<Object<'_>, RequestError> {
+    Ok(check_object(schema, Json::read(argument.as_bytes(), BODY_LIMIT)?)?)
+}

@@ -1,0 +1,196 @@
+//! The steps of a request's life, whichever way they are asked for.
+
+use std::time::Duration;
+
+use serde_json::json;
+use serde_json::value::RawValue;
+use uuid::Uuid;
+
+use super::error::{RequestError, Unusable};
+use super::messages::{Created, NewRequest, Recovered, RequestId, outcome_for_requester};
+use super::store::{Content, Request, RequestStore, State, Submitted};
+use crate::platform::crypto::random_below;
+use crate::platform::json::{Json, Object, to_text};
+use crate::platform::{Clock, Environment, FromEnvironment, Network, Outage, SettingError};
+use crate::socketio::{Application, Release, SessionKey, Sockets};
+use crate::wallet::{AuthChain, ChainError, Verifier, reads_as_ephemeral_message};
+
+/// The one method that needs no auth chain, since it is how a user gets one.
+const SIGN_IN: &str = "dcl_personal_sign";
+/// How long a push gets to be confirmed before anyone acts on its being in doubt.
+const PUSH_SETTLES_IN: Duration = Duration::from_secs(2);
+const SETTLING_PAUSE: Duration = Duration::from_millis(100);
+
+/// Takes new requests in.
+pub(super) struct Intake {
+    store: RequestStore,
+    verifier: Verifier,
+    clock: Clock,
+    lifetime: Duration,
+    sign_in_lifetime: Duration,
+    allow_sign_in: bool,
+}
+
+impl FromEnvironment for Intake {
+    fn from_environment(env: &Environment) -> Result<Self, SettingError> {
+        let lifetime = |name| env.seconds(name, 300, 0..=7 * 86_400);
+        Ok(Self {
+            store: env.build()?,
+            verifier: env.build()?,
+            clock: env.build()?,
+            lifetime: lifetime("REQUEST_EXPIRATION_IN_SECONDS")?,
+            sign_in_lifetime: lifetime("DCL_PERSONAL_SIGN_REQUEST_EXPIRATION_IN_SECONDS")?,
+            allow_sign_in: env.flag("ALLOW_DCL_PERSONAL_SIGN", true)?,
+        })
+    }
+}
+
+impl Intake {
+    pub(super) async fn create(
+        &self,
+        message: Json<'_>,
+        network: Network,
+        socket: Option<SessionKey>,
+    ) -> Result<Created, RequestError> {
+        let request = NewRequest::parse(message)?;
+        let now = self.clock.now();
+        let (sender, lifetime) = if request.method == SIGN_IN {
+            if !self.allow_sign_in {
+                return Err(RequestError::SignInDisabled);
+            }
+            (None, self.sign_in_lifetime)
+        } else {
+            let chain = AuthChain::from_json(request.chain.ok_or(ChainError::Missing)?)?;
+            // The site warns before a sign-in, and would not before the same text under another name.
+            if request.text_params.iter().any(|param| reads_as_ephemeral_message(param)) {
+                return Err(RequestError::DisguisedSignIn);
+            }
+            let verified = self.verifier.inquiry(network.clone(), now).verify(&chain, &chain.delegate()?).await?;
+            (Some(verified.owner.to_string()), self.lifetime)
+        };
+
+        let (id, code, expires_at) = (RequestId(Uuid::new_v4()), random_below(100), now + lifetime);
+        let content =
+            Content { method: request.method, params: request.params.to_owned(), code, sender, network, socket };
+        self.store.create(id, content, expires_at).await?;
+        Ok(Created { request_id: id, expiration: expires_at.to_iso(), code })
+    }
+}
+
+/// The requests that have been taken in.
+pub(super) struct Requests {
+    store: RequestStore,
+    clock: Clock,
+    check_network: bool,
+    keep_on_disconnect: bool,
+}
+
+impl FromEnvironment for Requests {
+    fn from_environment(env: &Environment) -> Result<Self, SettingError> {
+        Ok(Self {
+            store: env.build()?,
+            clock: env.build()?,
+            check_network: env.flag("REQUEST_IP_VALIDATION", false)?,
+            keep_on_disconnect: env.flag("KEEP_REQUESTS_ON_DISCONNECT", false)?,
+        })
+    }
+}
+
+impl Requests {
+    pub(super) async fn recover(&self, id: RequestId, network: &Network) -> Result<Recovered, RequestError> {
+        let request = self.usable(id).await?;
+        let content = request.content.ok_or(id.is(Unusable::Fulfilled))?;
+        if self.check_network && content.network != *network {
+            return Err(RequestError::OtherNetwork);
+        }
+        let Content { method, params, code, sender, .. } = content;
+        let params = RawValue::from_string(params).map_err(|_| Outage::fault("a request's params are not JSON"))?;
+        Ok(Recovered { expiration: request.expires_at.to_iso(), code, method, params, sender })
+    }
+
+    pub(super) async fn is_flagged(&self, id: RequestId) -> Result<bool, RequestError> {
+        Ok(self.usable(id).await?.is_flagged())
+    }
+
+    /// Gives the outcome's JSON to exactly one caller, or nothing while the request is pending.
+    pub(super) async fn take_outcome(&self, id: RequestId) -> Result<Option<String>, RequestError> {
+        let Some(outcome) = self.usable(id).await?.outcome else { return Ok(None) };
+        match self.store.fulfil(id).await {
+            Ok(true) => {}
+            Ok(false) => return Err(id.is(Unusable::Fulfilled)),
+            // The write may have gone through, and this may be the last copy of the outcome.
+            Err(outage) => outage.note("marking a polled outcome as delivered"),
+        }
+        Ok(Some(outcome))
+    }
+
+    async fn usable(&self, id: RequestId) -> Result<Request, RequestError> {
+        let request = self.settled(id, self.store.get(id).await?).await?;
+        request.usable(self.clock.now()).map_err(|reason| id.is(reason))
+    }
+
+    /// Waits out a push that is under way, so that a client who has just heard the outcome is
+    /// told "fulfilled", and the outcome is not handed out a second time beside the push.
+    async fn settled(&self, id: RequestId, mut found: Option<Request>) -> Result<Request, RequestError> {
+        loop {
+            let request = found.ok_or(id.is(Unusable::NotFound))?;
+            if request.pushed_at().is_none_or(|pushed_at| pushed_at + PUSH_SETTLES_IN <= self.clock.now()) {
+                return Ok(request);
+            }
+            tokio::time::sleep(SETTLING_PAUSE).await;
+            found = self.store.get(id).await?;
+        }
+    }
+}
+
+/// A session's attachment is the id of its one request, and so is the receipt of an outcome.
+impl Application for Requests {
+    async fn delivered(&self, receipt: &str) -> Result<(), Outage> {
+        let Ok(id) = RequestId::parse(receipt) else { return Ok(()) };
+        self.store.fulfil(id).await.map(drop)
+    }
+
+    async fn released(&self, attachment: &str, why: Release) -> Result<(), Outage> {
+        match RequestId::parse(attachment) {
+            Ok(id) if why == Release::Replaced || !self.keep_on_disconnect => self.store.withdraw(id).await,
+            _ => Ok(()),
+        }
+    }
+}
+
+/// The steps that the requester hears of, if it has a socket.
+impl Sockets<Requests> {
+    /// Stores the outcome before pushing it, so that a failed push leaves it there to be polled.
+    pub(super) async fn submit_outcome(&self, id: RequestId, outcome: &Object<'_>) -> Result<(), RequestError> {
+        let requests = &self.application;
+        let outcome = outcome_for_requester(id, outcome);
+        match requests.store.submit_outcome(id, &outcome, requests.clock.now()).await? {
+            Submitted::Accepted(request) => {
+                self.tell(&request, "outcome", &outcome, Some(id.0.to_string())).await;
+                Ok(())
+            }
+            Submitted::Refused(found) => Err(id.is(match requests.settled(id, found).await?.state {
+                State::Fulfilled => Unusable::Fulfilled,
+                State::Answered => Unusable::Answered,
+                State::Pending => Unusable::Expired,
+            })),
+        }
+    }
+
+    pub(super) async fn flag(&self, id: RequestId) -> Result<(), RequestError> {
+        if let Some(request) = self.application.store.flag(id, self.application.clock.now()).await? {
+            let status = json!({ "requestId": id, "code": request.content.as_ref().map(|content| content.code) });
+            self.tell(&request, "request-validation-status", &to_text(&status), None).await;
+        }
+        Ok(())
+    }
+
+    /// The step is stored by now, so a push that fails does not fail it.
+    async fn tell(&self, request: &Request, event: &str, argument: &str, receipt: Option<String>) {
+        if let Some(socket) = request.socket()
+            && let Err(outage) = self.push(socket, event, argument, receipt).await
+        {
+            outage.note("pushing to the requester");
+        }
+    }
+}

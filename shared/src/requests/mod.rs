@@ -1,0 +1,13 @@
+//! Wallet requests: an app files one, the site recovers and answers it, and the app is told.
+//!
+//! `lifecycle` holds the steps once; `routes` offers them over HTTP and `events` over Socket.IO.
+
+mod error;
+mod events;
+mod lifecycle;
+mod messages;
+mod routes;
+mod store;
+
+pub use events::{SOCKET_DISCONNECT, SOCKET_HEARTBEAT, SOCKET_MESSAGE, SOCKET_POLL, SOCKET_SEND};
+pub use routes::{CREATE, GET_VALIDATION, POLL, RECOVER, SET_VALIDATION, SUBMIT_OUTCOME};

@@ -1,0 +1,47 @@
+//! Requests over HTTP.
+
+use serde_json::json;
+
+use super::error::RequestError;
+use super::lifecycle::{Intake, Requests};
+use super::messages::{OUTCOME_BY_HTTP, REQUEST_LIMIT, RequestId};
+use crate::platform::http::{self, BODY_LIMIT, Call, Reply};
+use crate::platform::{Function, schema};
+use crate::socketio::Sockets;
+
+pub const CREATE: Function = Function { name: "create-request", start: |env| http::route(env, create) };
+pub const RECOVER: Function = Function { name: "recover-request", start: |env| http::route(env, recover) };
+pub const SUBMIT_OUTCOME: Function = Function { name: "submit-outcome", start: |env| http::route(env, submit_outcome) };
+pub const POLL: Function = Function { name: "poll-outcome", start: |env| http::route(env, poll) };
+pub const SET_VALIDATION: Function = Function { name: "set-validation", start: |env| http::route(env, set_validation) };
+pub const GET_VALIDATION: Function = Function { name: "get-validation", start: |env| http::route(env, get_validation) };
+
+async fn create(intake: &Intake, call: Call) -> Result<Reply, RequestError> {
+    Ok(Reply::json(201, &intake.create(call.json(REQUEST_LIMIT)?, call.network(), None).await?))
+}
+
+async fn recover(requests: &Requests, call: Call) -> Result<Reply, RequestError> {
+    Ok(Reply::json(200, &requests.recover(RequestId::parse(call.id())?, &call.network()).await?))
+}
+
+async fn submit_outcome(sockets: &Sockets<Requests>, call: Call) -> Result<Reply, RequestError> {
+    let outcome = schema::check_object(OUTCOME_BY_HTTP, call.json(BODY_LIMIT)?)?;
+    sockets.submit_outcome(RequestId::parse(call.id())?, &outcome).await?;
+    Ok(Reply::json(200, &json!({})))
+}
+
+async fn poll(requests: &Requests, call: Call) -> Result<Reply, RequestError> {
+    Ok(match requests.take_outcome(RequestId::parse(call.id())?).await? {
+        Some(outcome) => Reply::with_body(200, "application/json", outcome),
+        None => Reply::empty(204),
+    })
+}
+
+async fn set_validation(sockets: &Sockets<Requests>, call: Call) -> Result<Reply, RequestError> {
+    sockets.flag(RequestId::parse(call.id())?).await?;
+    Ok(Reply::empty(204))
+}
+
+async fn get_validation(requests: &Requests, call: Call) -> Result<Reply, RequestError> {
+    Ok(Reply::json(200, &json!({ "requiresValidation": requests.is_flagged(RequestId::parse(call.id())?).await? })))
+}

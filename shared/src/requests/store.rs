@@ -1,0 +1,168 @@
+//! Requests in the relay table. Each change of state is one conditional write.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::error::{RequestError, Unusable};
+use super::messages::RequestId;
+use crate::platform::crypto::operation_token;
+use crate::platform::table::{ItemKey, Table, Written};
+use crate::platform::{Environment, FromEnvironment, Network, Outage, SettingError, Timestamp};
+use crate::socketio::SessionKey;
+
+/// How long after its expiry a request still answers 410 rather than 404.
+const REMEMBERED_FOR: Duration = Duration::from_hours(1);
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum State {
+    Pending,
+    /// It has an outcome that the requester is not known to have got.
+    Answered,
+    /// Only this mark is left.
+    Fulfilled,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Content {
+    pub(super) method: String,
+    /// The client's JSON, as it came.
+    pub(super) params: String,
+    pub(super) code: u32,
+    pub(super) sender: Option<String>,
+    pub(super) network: Network,
+    /// Where to push to, if the request came over Socket.IO.
+    pub(super) socket: Option<SessionKey>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Request {
+    pub(super) state: State,
+    pub(super) expires_at: Timestamp,
+    pub(super) content: Option<Content>,
+    /// The JSON for the requester.
+    pub(super) outcome: Option<String>,
+    answered_at: Option<Timestamp>,
+    answered_by: Option<String>,
+    flagged_by: Option<String>,
+}
+
+impl Request {
+    /// Checked in the order in which Decentraland's server does.
+    pub(super) fn usable(self, now: Timestamp) -> Result<Self, Unusable> {
+        match self.state {
+            State::Fulfilled => Err(Unusable::Fulfilled),
+            _ if self.expires_at <= now => Err(Unusable::Expired),
+            _ => Ok(self),
+        }
+    }
+
+    pub(super) fn is_flagged(&self) -> bool {
+        self.flagged_by.is_some()
+    }
+
+    pub(super) fn socket(&self) -> Option<&SessionKey> {
+        self.content.as_ref()?.socket.as_ref()
+    }
+
+    /// When the push of its outcome began, if it has one that is not known to have arrived.
+    pub(super) fn pushed_at(&self) -> Option<Timestamp> {
+        self.socket().and(self.answered_at).filter(|_| self.state == State::Answered)
+    }
+}
+
+pub(super) enum Submitted {
+    Accepted(Request),
+    /// The request as it stood, if there is one.
+    Refused(Option<Request>),
+}
+
+pub(super) struct RequestStore(Table);
+
+impl FromEnvironment for RequestStore {
+    fn from_environment(env: &Environment) -> Result<Self, SettingError> {
+        Table::relay(env).map(Self)
+    }
+}
+
+fn key(id: RequestId) -> ItemKey {
+    ItemKey::new(format!("request#{}", id.0))
+}
+
+impl RequestStore {
+    pub(super) async fn create(&self, id: RequestId, content: Content, expires_at: Timestamp) -> Result<(), Outage> {
+        let request = Request {
+            state: State::Pending,
+            expires_at,
+            content: Some(content),
+            outcome: None,
+            answered_at: None,
+            answered_by: None,
+            flagged_by: None,
+        };
+        self.0.put(&key(id), &request).kept_until(expires_at + REMEMBERED_FOR).create().await
+    }
+
+    pub(super) async fn get(&self, id: RequestId) -> Result<Option<Request>, Outage> {
+        self.0.get(&key(id)).await
+    }
+
+    /// Stores the first outcome, and no later one.
+    pub(super) async fn submit_outcome(
+        &self,
+        id: RequestId,
+        outcome: &str,
+        now: Timestamp,
+    ) -> Result<Submitted, Outage> {
+        let token = operation_token();
+        let write = (self.0.update(
+            &key(id),
+            "#state = :answered, #outcome = :outcome, #answered_at = :now, #answered_by = :token",
+            "",
+        ))
+        .only_if("#state = :pending AND #expires_at > :now")
+        .with(":pending", State::Pending)
+        .with(":answered", State::Answered)
+        .with(":outcome", outcome)
+        .with(":now", now)
+        .with(":token", &token);
+        Ok(match write.run::<Request>().await? {
+            Written::Applied(request) => Submitted::Accepted(request),
+            Written::Refused(Some(request)) if request.answered_by == Some(token) => Submitted::Accepted(request),
+            Written::Refused(found) => Submitted::Refused(found),
+        })
+    }
+
+    /// Sets the validation flag. Gives the request only to the call that set it first.
+    pub(super) async fn flag(&self, id: RequestId, now: Timestamp) -> Result<Option<Request>, RequestError> {
+        let token = operation_token();
+        let write = (self.0.update(&key(id), "#flagged_by = if_not_exists(#flagged_by, :token)", ""))
+            .only_if("attribute_exists(#content) AND #expires_at > :now")
+            .with(":now", now)
+            .with(":token", &token);
+        match write.run::<Request>().await? {
+            Written::Refused(Some(request)) if request.flagged_by.as_ref() == Some(&token) => Ok(None),
+            Written::Applied(request) => Ok(Some(request).filter(|request| request.flagged_by == Some(token))),
+            Written::Refused(found) => {
+                Err(id.is(found.and_then(|request| request.usable(now).err()).unwrap_or(Unusable::NotFound)))
+            }
+        }
+    }
+
+    /// Drops an answered request's content. Of racing callers, exactly one is told true.
+    pub(super) async fn fulfil(&self, id: RequestId) -> Result<bool, Outage> {
+        (self.0.update(&key(id), "#state = :fulfilled, #fulfilled_by = :token", "REMOVE #content, #outcome"))
+            .only_if("#state = :answered OR #fulfilled_by = :token")
+            .with(":answered", State::Answered)
+            .with(":fulfilled", State::Fulfilled)
+            .with(":token", operation_token())
+            .applied()
+            .await
+    }
+
+    /// Deletes the request unless it has been answered.
+    pub(super) async fn withdraw(&self, id: RequestId) -> Result<(), Outage> {
+        self.0.delete(&key(id)).only_if("#state = :pending").with(":pending", State::Pending).run().await
+    }
+}

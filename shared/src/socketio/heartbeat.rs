@@ -1,0 +1,67 @@
+//! The heartbeat: a chain of delayed queue messages, each of which queues the next.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::hub::{Application, Sockets};
+use super::session::{Beat, Input};
+use super::store::SessionKey;
+use crate::platform::connections::Posted;
+use crate::platform::crypto::random_text;
+use crate::platform::queue::Queue;
+use crate::platform::{Environment, FromEnvironment, Outage, SettingError};
+
+/// From here up a delay is rounded down to whole seconds, which saves paying for a sleep.
+const ROUNDED_FROM: Duration = Duration::from_secs(5);
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Tick {
+    session: SessionKey,
+    beat: Beat,
+    /// The part of the delay that SQS cannot give.
+    sleep_ms: u32,
+}
+
+pub(crate) struct Heartbeat(Queue);
+
+impl FromEnvironment for Heartbeat {
+    fn from_environment(env: &Environment) -> Result<Self, SettingError> {
+        Queue::new(env, "HEARTBEAT_QUEUE_URL").map(Self)
+    }
+}
+
+impl Heartbeat {
+    pub(super) fn beat(number: u64) -> Beat {
+        Beat { number, token: random_text::<15>() }
+    }
+
+    pub(super) async fn queue(&self, session: SessionKey, beat: Beat, delay: Duration) -> Result<(), Outage> {
+        let sleep_ms = if delay < ROUNDED_FROM { delay.subsec_millis() } else { 0 };
+        self.0.send(&Tick { session, beat, sleep_ms }, delay).await
+    }
+}
+
+/// The successor is queued first: if anything fails before this beat is recorded, SQS brings the
+/// beat again, and after that the chain already goes on.
+pub(crate) async fn on_tick<A: Application>(
+    (sockets, heartbeat): &(Sockets<A>, Heartbeat),
+    tick: Tick,
+) -> Result<(), Outage> {
+    let Tick { session: key, beat, sleep_ms } = tick;
+    if sleep_ms > 0 {
+        tokio::time::sleep(Duration::from_millis(sleep_ms.into())).await;
+    }
+    let Some(mut loaded) = sockets.store.load(&key).await? else { return Ok(()) };
+
+    let next =
+        loaded.session().needs_beat_after(&beat, sockets.store.clock.now()).then(|| Heartbeat::beat(beat.number + 1));
+    if let Some(next) = &next {
+        heartbeat.queue(key, next.clone(), loaded.session().beat_period()).await?;
+    }
+    // `$disconnect` is best effort; this is how its absence is noticed.
+    if sockets.apply(&mut loaded, Input::Tick { beat, next }).await?.posted == Some(Posted::Gone) {
+        sockets.apply(&mut loaded, Input::Close { by_client: true }).await?;
+    }
+    Ok(())
+}

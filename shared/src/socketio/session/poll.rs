@@ -1,0 +1,90 @@
+//! How a session answers long polls.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Effect, MAX_PAYLOAD, Session, Transport};
+use crate::platform::Timestamp;
+use crate::socketio::packet::{Packet, SEPARATOR};
+
+/// Under the gateway's 30 seconds, with room for the calls around it.
+pub(in crate::socketio) const LONGEST_POLL: Duration = Duration::from_secs(20);
+/// Python's client refuses a payload of more.
+const PACKETS_PER_POLL: usize = 16;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct HeldPoll {
+    id: String,
+    /// After this, the function that held it is taken to have died.
+    until: Timestamp,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::socketio) enum PollStep {
+    Arrive,
+    /// The poll is being held, and looks again.
+    Check,
+    /// The poll has been held long enough, and must be answered.
+    Expire,
+}
+
+impl Session {
+    pub(super) fn poll(&mut self, id: String, step: PollStep, now: Timestamp, out: &mut Vec<Effect>) {
+        self.abandon_stalled_upgrade(now, out);
+        if step == PollStep::Arrive && !self.admit_poll(now, out) {
+            out.push(Effect::Refused);
+            return;
+        }
+        let is_ours = self.held_poll.as_ref().is_some_and(|held| held.id == id);
+        let noop = || Packet::Noop.to_string();
+        let answer = match self.transport {
+            Transport::Closed { by_client: false } => Some(Packet::Close.to_string()),
+            Transport::Closed { .. } | Transport::Opening { .. } | Transport::WebSocket { .. } => Some(noop()),
+            _ if step != PollStep::Arrive && !is_ours => Some(noop()),
+            // The client waits for its poll to end before it sends `5`. A new poll is held for one
+            // look, so that a client whose upgrade has stalled does not spin.
+            Transport::Upgrading { probed: true, .. } => (step != PollStep::Arrive).then(noop),
+            _ if !self.outbox.is_empty() => Some(self.drain(step, out)),
+            _ => (step == PollStep::Expire).then(noop),
+        };
+        match answer {
+            Some(body) => {
+                self.held_poll.take_if(|_| is_ours || step == PollStep::Arrive);
+                out.push(Effect::Answer(body));
+            }
+            None if step == PollStep::Arrive => self.held_poll = Some(HeldPoll { id, until: now + LONGEST_POLL }),
+            None => {}
+        }
+    }
+
+    fn admit_poll(&mut self, now: Timestamp, out: &mut Vec<Effect>) -> bool {
+        // A client polls again only after it has read the last answer.
+        self.confirm_receipts(out);
+        if !matches!(self.transport, Transport::Polling | Transport::Upgrading { .. }) {
+            return false;
+        }
+        let overlaps = self.held_poll.as_ref().is_some_and(|held| now < held.until);
+        if overlaps {
+            self.close(false, out);
+        }
+        !overlaps
+    }
+
+    fn drain(&mut self, step: PollStep, out: &mut Vec<Effect>) -> String {
+        let mut bytes = 0;
+        let fitting = self.outbox.iter().take(PACKETS_PER_POLL).take_while(|packet| {
+            bytes += packet.text.len() + 1;
+            bytes <= MAX_PAYLOAD
+        });
+        let count = fitting.count().max(1);
+        let (texts, receipts): (Vec<_>, Vec<_>) =
+            self.outbox.drain(..count).map(|packet| (packet.text, packet.receipt)).unzip();
+        self.unconfirmed.extend(receipts.into_iter().flatten());
+        // A poll that has only just arrived is as good a sign of life as an open WebSocket.
+        if step == PollStep::Arrive {
+            self.confirm_receipts(out);
+        }
+        texts.join(SEPARATOR.encode_utf8(&mut [0; 1]))
+    }
+}

@@ -1,0 +1,102 @@
+//! Sessions in the relay table.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::session::{Effect, Input, Session};
+use crate::platform::crypto::fingerprint;
+use crate::platform::table::{Document, ItemKey, Revised, Table};
+use crate::platform::{Clock, Environment, FromEnvironment, Outage, SettingError, Timestamp};
+
+/// Longer than the gateway keeps any connection; each beat renews it for a session.
+const KEPT_FOR: Duration = Duration::from_hours(3);
+
+/// Where a session is stored. It does not reveal the sid.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct SessionKey(String);
+
+impl SessionKey {
+    pub(super) fn of_sid(sid: &str) -> Self {
+        Self(format!("session#{}", fingerprint(sid)))
+    }
+
+    /// A frame brings only its connection's id. A session that began as a WebSocket is stored
+    /// under that; one that upgraded has a pointer there.
+    pub(super) fn of_connection(connection: &str) -> Self {
+        Self(format!("connection#{connection}"))
+    }
+
+    fn item_key(&self) -> ItemKey {
+        ItemKey::new(self.0.clone())
+    }
+}
+
+impl Document for Session {
+    fn kept_until(&self, now: Timestamp) -> Option<Timestamp> {
+        Some(now + KEPT_FOR)
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(untagged)]
+enum AtConnection {
+    Pointer { upgrades: SessionKey },
+    Session(Box<Revised<Session>>),
+}
+
+/// A session as this invocation last saw it.
+pub(super) struct Loaded {
+    pub(super) key: SessionKey,
+    stored: Revised<Session>,
+}
+
+impl Loaded {
+    pub(super) fn session(&self) -> &Session {
+        &self.stored.state
+    }
+}
+
+pub(super) struct SessionStore {
+    table: Table,
+    pub(super) clock: Clock,
+}
+
+impl FromEnvironment for SessionStore {
+    fn from_environment(env: &Environment) -> Result<Self, SettingError> {
+        Ok(Self { table: Table::relay(env)?, clock: env.build()? })
+    }
+}
+
+impl SessionStore {
+    pub(super) async fn create(&self, key: &SessionKey, session: Session) -> Result<(), Outage> {
+        self.table.create(&key.item_key(), session, self.clock.now()).await
+    }
+
+    pub(super) async fn point(&self, connection: &str, session: &SessionKey) -> Result<(), Outage> {
+        let pointer = AtConnection::Pointer { upgrades: session.clone() };
+        let key = SessionKey::of_connection(connection).item_key();
+        self.table.put(&key, &pointer).kept_until(self.clock.now() + KEPT_FOR).create().await
+    }
+
+    pub(super) async fn load(&self, key: &SessionKey) -> Result<Option<Loaded>, Outage> {
+        Ok(self.table.get(&key.item_key()).await?.map(|stored| Loaded { key: key.clone(), stored }))
+    }
+
+    pub(super) async fn load_by_connection(&self, connection: &str) -> Result<Option<Loaded>, Outage> {
+        let key = SessionKey::of_connection(connection);
+        match self.table.get(&key.item_key()).await? {
+            Some(AtConnection::Pointer { upgrades }) => self.load(&upgrades).await,
+            Some(AtConnection::Session(stored)) => Ok(Some(Loaded { key, stored: *stored })),
+            None => Ok(None),
+        }
+    }
+
+    /// Applies `input` exactly once. The effects are the caller's alone to carry out.
+    pub(super) async fn step(&self, loaded: &mut Loaded, input: Input) -> Result<Vec<Effect>, Outage> {
+        let now = self.clock.now();
+        self.table
+            .revise(&loaded.key.item_key(), &mut loaded.stored, now, |session| session.step(input.clone(), now))
+            .await
+    }
+}

@@ -1,0 +1,135 @@
+//! The WebSocket transport: the gateway's `$connect`, `$default` and `$disconnect` routes.
+
+use std::collections::HashMap;
+
+use serde::Deserialize;
+use serde_json::json;
+use tokio::time::Instant;
+
+use super::handshake::{EngineError, Handshakes, read_query};
+use super::hub::{Application, Events, Sockets};
+use super::packet::Packet;
+use super::session::{Effect, Input};
+use super::store::SessionKey;
+use crate::platform::http::{Proxies, Reply};
+use crate::platform::{
+    Environment, FromEnvironment, Function, Handler, Invocation, Network, Outage, SettingError, guarded, log_call,
+};
+
+pub const CONNECT: Function = Function { name: "socket-connect", start: start_connect };
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct SocketEvent {
+    request_context: Context,
+    /// Headers and the query come with `$connect` only.
+    headers: Option<HashMap<String, String>>,
+    query_string_parameters: Option<HashMap<String, String>>,
+    body: Option<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Context {
+    connection_id: String,
+    identity: Option<Identity>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Identity {
+    source_ip: Option<String>,
+}
+
+fn start_connect(env: &Environment) -> Result<Handler, SettingError> {
+    Ok(Handler::new(env.build()?, |state, invocation: Invocation| async move {
+        let (started, deadline) = (Instant::now(), invocation.deadline);
+        let outcome = guarded(deadline, connect(state, invocation.into_event()?)).await;
+        let Err(error) = outcome.unwrap_or_else(|outage| Err(outage.into())) else {
+            log_call("$connect", 200, started, None);
+            return Ok(json!({ "statusCode": 200 }));
+        };
+        let refusal = Reply::from(error);
+        log_call("$connect", refusal.status, started, refusal.cause.as_deref());
+        Ok(json!({ "statusCode": refusal.status, "body": refusal.body }))
+    }))
+}
+
+async fn connect((handshakes, proxies): &(Handshakes, Proxies), event: SocketEvent) -> Result<(), EngineError> {
+    let Context { connection_id: connection, identity } = event.request_context;
+    let query = event.query_string_parameters.unwrap_or_default();
+
+    let Some(sid) = read_query(|name| query.get(name).cloned(), "websocket")? else {
+        let headers = event.headers.unwrap_or_default();
+        let header = |name: &str| {
+            headers.iter().find(|(key, _)| key.eq_ignore_ascii_case(name)).map(|(_, value)| value.as_str())
+        };
+        let caller = proxies.caller(header, identity.and_then(|identity| identity.source_ip).as_deref())?;
+        return handshakes
+            .begin(SessionKey::of_connection(&connection), Some(connection), Network::of(caller))
+            .await
+            .map(drop);
+    };
+
+    let loaded = handshakes.store.load(&SessionKey::of_sid(&sid)).await?;
+    let mut loaded = loaded.filter(|loaded| !loaded.session().is_closed()).ok_or(EngineError::Session)?;
+    if handshakes
+        .store
+        .step(&mut loaded, Input::UpgradeOffered { connection: connection.clone() })
+        .await?
+        .contains(&Effect::Refused)
+    {
+        return Err(EngineError::Request("the session has a WebSocket already".to_owned()));
+    }
+    Ok(handshakes.store.point(&connection, &loaded.key).await?)
+}
+
+/// Serves a route that must always answer 200: on anything else, a panic included, the gateway
+/// sends the client a JSON frame, which Engine.IO takes as fatal.
+pub(crate) fn one_way<S, F>(
+    env: &Environment,
+    route: &'static str,
+    handle: impl Fn(&'static S, SocketEvent) -> F + Copy + Send + Sync + 'static,
+) -> Result<Handler, SettingError>
+where
+    S: FromEnvironment,
+    F: Future<Output = Result<(), EngineError>> + Send,
+{
+    Ok(Handler::new(env.build::<S>()?, move |state, invocation: Invocation| async move {
+        let (started, deadline) = (Instant::now(), invocation.deadline);
+        let outcome = guarded(deadline, async { handle(state, invocation.into_event()?).await }).await;
+        match outcome.unwrap_or_else(|outage| Err(outage.into())).map_err(Reply::from) {
+            Ok(()) => log_call(route, 200, started, None),
+            Err(failure) => log_call(route, failure.status, started, failure.cause.as_deref()),
+        }
+        Ok::<_, Outage>(json!({ "statusCode": 200 }))
+    }))
+}
+
+pub(crate) async fn on_frame<A: Application, E: Events<A>>(
+    (sockets, events): &(Sockets<A>, E),
+    event: SocketEvent,
+) -> Result<(), EngineError> {
+    let connection = event.request_context.connection_id;
+    let Some(mut loaded) = sockets.store.load_by_connection(&connection).await? else {
+        sockets.hang_up(&connection).await?;
+        return Err(EngineError::Session);
+    };
+    match Packet::decode(event.body.as_deref().unwrap_or_default()) {
+        Ok(Packet::Ping("probe")) => drop(sockets.apply(&mut loaded, Input::Probe { connection }).await?),
+        Ok(packet) => {
+            sockets.apply(&mut loaded, Input::Frame { connection }).await?;
+            sockets.receive(events, &mut loaded, packet).await?;
+        }
+        Err(fault) => return Err(EngineError::Request(sockets.reject(&mut loaded, fault).await?.to_string())),
+    }
+    Ok(())
+}
+
+pub(crate) async fn on_disconnect<A: Application>(sockets: &Sockets<A>, event: SocketEvent) -> Result<(), EngineError> {
+    let connection = event.request_context.connection_id;
+    if let Some(mut loaded) = sockets.store.load_by_connection(&connection).await? {
+        sockets.apply(&mut loaded, Input::Disconnected { connection }).await?;
+    }
+    Ok(())
+}

@@ -1,0 +1,16 @@
+//! Proof that a wallet agreed: signatures, auth chains and signed fetch, as `@dcl/crypto` has them.
+
+mod address;
+mod chain;
+mod contract;
+mod ephemeral;
+pub(crate) mod link;
+mod node;
+mod signature;
+pub(crate) mod signed_fetch;
+
+pub use address::Address;
+pub use chain::{AuthChain, ChainError, LinkFault};
+pub(crate) use contract::{Inquiry, ProofError, Verifier};
+pub(crate) use ephemeral::reads_as_ephemeral_message;
+pub use signature::PrivateKey;

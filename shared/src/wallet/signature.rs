@@ -1,0 +1,85 @@
+//! EIP-191 personal signatures.
+
+use k256::ecdsa::{RecoveryId, Signature, SigningKey, VerifyingKey};
+use sha3::{Digest, Keccak256};
+
+use super::Address;
+use crate::platform::crypto::random_bytes;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum SignatureError {
+    #[error("String signatures must be encoded in hex")]
+    NotHex,
+    #[error("Invalid ethereum signature")]
+    Invalid,
+    #[error("Invalid signature recovery value: {0}. Expected 27 or 28.")]
+    RecoveryValue(u8),
+}
+
+pub(super) fn keccak(parts: &[&[u8]]) -> [u8; 32] {
+    parts.iter().fold(Keccak256::new(), Digest::chain_update).finalize().into()
+}
+
+pub(super) fn personal_hash(message: &str) -> [u8; 32] {
+    keccak(&[b"\x19Ethereum Signed Message:\n", message.len().to_string().as_bytes(), message.as_bytes()])
+}
+
+/// `0x` and hex digits. It may be empty: a contract wallet that approved on chain signs with `0x`.
+pub(super) fn decode(signature: &str) -> Result<Vec<u8>, SignatureError> {
+    let digits = signature.strip_prefix("0x").filter(|digits| digits.bytes().all(|byte| byte.is_ascii_hexdigit()));
+    hex::decode(digits.ok_or(SignatureError::NotHex)?).map_err(|_| SignatureError::Invalid)
+}
+
+pub(super) fn recover_signer(message: &str, signature: &str) -> Result<Address, SignatureError> {
+    let bytes = decode(signature)?;
+    let (&v, scalars) = bytes.split_last().ok_or(SignatureError::NotHex)?;
+    let is_y_odd = match v {
+        _ if scalars.len() != 64 => return Err(SignatureError::Invalid),
+        0 | 27 => false,
+        1 | 28 => true,
+        _ => return Err(SignatureError::RecoveryValue(v)),
+    };
+    let signature = Signature::from_slice(scalars).map_err(|_| SignatureError::Invalid)?;
+    // Wallets may send the high `s`. Its low twin belongs to the mirrored point.
+    let low = signature.normalize_s();
+    let recovery = RecoveryId::new(is_y_odd ^ (low != signature), false);
+    let key = VerifyingKey::recover_from_prehash(&personal_hash(message), &low, recovery);
+    key.map(|key| Address::of_key(&key)).map_err(|_| SignatureError::Invalid)
+}
+
+/// The service only checks an identity's key against its address; `signbridge smoke` signs too.
+pub struct PrivateKey(SigningKey);
+
+impl PrivateKey {
+    pub fn random() -> Self {
+        loop {
+            if let Ok(key) = SigningKey::from_slice(&random_bytes::<32>()) {
+                return Self(key);
+            }
+        }
+    }
+
+    pub(crate) fn parse(text: &str) -> Option<Self> {
+        let mut bytes = [0; 32];
+        hex::decode_to_slice(text.strip_prefix("0x").unwrap_or(text), &mut bytes).ok()?;
+        SigningKey::from_slice(&bytes).ok().map(Self)
+    }
+
+    pub fn address(&self) -> Address {
+        Address::of_key(self.0.verifying_key())
+    }
+
+    pub fn sign(&self, message: &str) -> String {
+        let (signature, recovery) = self.0.sign_prehash_recoverable(&personal_hash(message));
+        format!("0x{}{:02x}", hex::encode(signature.to_bytes()), 27 + recovery.to_byte())
+    }
+
+    /// The `ephemeralIdentity` of an identity, secret included.
+    pub fn to_ephemeral_identity(&self) -> serde_json::Value {
+        serde_json::json!({
+            "address": self.address().to_string(),
+            "publicKey": format!("0x{}", hex::encode(self.0.verifying_key().to_sec1_point(false))),
+            "privateKey": format!("0x{}", hex::encode(self.0.to_bytes())),
+        })
+    }
+}
