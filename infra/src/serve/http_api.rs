@@ -92,7 +92,7 @@ fn match_path<'p>(pattern: &'p str, path: &str) -> Option<BTreeMap<&'p str, Stri
         let segment = segments.next()?;
         match expected.strip_prefix('{').and_then(|name| name.strip_suffix('}')) {
             Some(name) if !segment.is_empty() => {
-                drop(parameters.insert(name, percent_decode_str(segment).decode_utf8_lossy().into_owned()))
+                parameters.insert(name, percent_decode_str(segment).decode_utf8_lossy().into_owned());
             }
             None if segment == expected => {}
             _ => return None,

@@ -45,7 +45,7 @@ impl Environment {
         let connector = SharedHttpConnector::new(self.aws.clone());
 
         let mut config = SdkConfig::builder()
-            .behavior_version(BehaviorVersion::v2026_11_17())
+            .behavior_version(BehaviorVersion::latest())
             .region(Region::new(self.required("AWS_REGION")?.to_owned()))
             .credentials_provider(SharedCredentialsProvider::new(credentials))
             .identity_cache(IdentityCache::no_cache())
