@@ -360,6 +360,7 @@ Resources:
   SocketApi:
     Type: AWS::Serverless::WebSocketApi
     Properties:
+      Name: !Ref AWS::StackName
       StageName: live
       # No Engine.IO packet is a JSON object, so every frame goes to $default.
       RouteSelectionExpression: $request.body.action
@@ -773,6 +774,10 @@ Resources:
             - Effect: Allow
               Action: execute-api:ManageConnections
               Resource: !Sub arn:${AWS::Partition}:execute-api:${AWS::Region}:${AWS::AccountId}:${SocketApi}/live/*/@connections/*
+            # The policy that SAM adds for a queue event reaches every queue in the account.
+            - Effect: Deny
+              Action: [sqs:ReceiveMessage, sqs:DeleteMessage, sqs:GetQueueAttributes]
+              NotResource: !GetAtt HeartbeatQueue.Arn
       Events:
         Messages:
           Type: SQS
@@ -809,6 +814,10 @@ Resources:
                 Resource:
                   - !Sub arn:${AWS::Partition}:ses:${AWS::Region}:${AWS::AccountId}:identity/*
                   - !Sub arn:${AWS::Partition}:ses:${AWS::Region}:${AWS::AccountId}:configuration-set/*
+            # The policy that SAM adds for a queue event reaches every queue in the account.
+            - Effect: Deny
+              Action: [sqs:ReceiveMessage, sqs:DeleteMessage, sqs:GetQueueAttributes]
+              NotResource: !GetAtt MailQueue.Arn
       Events:
         Messages:
           Type: SQS
