@@ -304,6 +304,7 @@ Rules:
 
 Conditions:
   HasDomain: !Not [!Equals [!Ref DomainName, ""]]
+  HasCertificate: !Not [!Equals [!Ref CertificateArn, ""]]
   HasPublicUrl: !Not [!Equals [!Ref PublicUrl, ""]]
   HasPollConcurrency: !Not [!Equals [!Ref PollConcurrency, "0"]]
   HasAlarmTopic: !Not [!Equals [!Ref AlarmTopicArn, ""]]
@@ -389,7 +390,7 @@ Resources:
         IPV6Enabled: false
         Aliases: !If [HasDomain, [!Ref DomainName], !Ref AWS::NoValue]
         ViewerCertificate: !If
-          - HasDomain
+          - HasCertificate
           - {AcmCertificateArn: !Ref CertificateArn, SslSupportMethod: sni-only, MinimumProtocolVersion: TLSv1.2_2021}
           - {CloudFrontDefaultCertificate: true}
         # One attempt each: a repeated GET would overlap a poll, or find its identity consumed.
