@@ -1,0 +1,43 @@
+ARCH ?= x86_64
+STACK ?= signbridge
+# Name=Value pairs, or file://FILE. A parameter that is left out keeps its value from the last deploy.
+PARAMETERS ?=
+DATA_DIR ?= .signbridge
+SAM_LOCAL_PORT ?= 3001
+
+SAM := $(TOOLS)/sam/bin/sam
+ARCH_FLAG.x86_64 := --x86-64
+ARCH_FLAG.arm64 := --arm64
+ARCH_FLAG = $(or $(ARCH_FLAG.$(ARCH)),$(error ARCH must be x86_64 or arm64, not "$(ARCH)"))
+VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
+ARCHIVE = signbridge-$(VERSION)-$(ARCH)
+
+.PHONY: build deploy smoke sam-local dist
+
+# Without --disable-optimizations cargo-lambda forces panic=abort, and a WebSocket function must outlive a panic.
+build: $(TOOLS)/cargo-lambda/installed ## Build the functions into target/lambda (ARCH=arm64 for Graviton)
+	PATH="$(TOOLS)/cargo-lambda/bin:$$PATH" cargo lambda build --locked --release $(ARCH_FLAG) \
+		--disable-optimizations --lambda-dir target/lambda -p signbridge-functions
+
+deploy: build $(TOOLS)/sam/installed ## Build, and deploy to AWS (STACK=name PARAMETERS="Name=Value ...")
+	PATH="$(TOOLS)/sam/bin:$$PATH" infra/deploy/deploy.sh $(STACK) $(PARAMETERS)
+
+smoke: signbridge ## Run each flow against a deployment (URL=https://...)
+	@$(CARGO_TARGET_DIR)/debug/signbridge smoke $(or $(URL),$(error give the deployment's address as URL=https://...))
+
+# SAM hands the caller's AWS credentials to the functions, which have no use for real ones here.
+sam-local: build $(TOOLS)/sam/installed ## Serve the HTTP routes from Docker, on the tables of a running `make run`
+	env -u AWS_PROFILE -u AWS_SESSION_TOKEN AWS_ACCESS_KEY_ID=local AWS_SECRET_ACCESS_KEY=local \
+		$(TOOLS)/sam/bin/python infra/deploy/sam_local.py $(DATA_DIR)/functions-env.json \
+		$(SAM) local start-api --template-file template.yaml --region us-east-1 --port $(SAM_LOCAL_PORT) \
+		--parameter-overrides Architecture=$(ARCH)
+
+dist: build ## Pack the signbridge binary, the functions and the template into dist/
+	cargo build --locked --release -p signbridge
+	rm -rf dist/$(ARCHIVE)
+	mkdir -p dist/$(ARCHIVE)/target dist/$(ARCHIVE)/docs
+	cp $(CARGO_TARGET_DIR)/release/signbridge infra/deploy/deploy.sh template.yaml openapi.yaml LICENSE dist/$(ARCHIVE)
+	cp -R target/lambda dist/$(ARCHIVE)/target
+	cp docs/*.md dist/$(ARCHIVE)/docs
+	tar -C dist -czf dist/$(ARCHIVE).tar.gz $(ARCHIVE)
+	rm -r dist/$(ARCHIVE)

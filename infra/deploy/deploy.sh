@@ -1,0 +1,47 @@
+#!/usr/bin/env bash
+# Deploys the template.yaml and target/lambda of the working directory with the `sam` on the PATH.
+set -euo pipefail
+
+fail() {
+  echo "deploy.sh: $1" >&2
+  exit 1
+}
+
+[[ $# -ge 1 && $1 != -* && $1 != *=* ]] || fail 'usage: deploy.sh STACK [Name=Value | file://FILE]...'
+stack=$1
+shift
+# The CloudFront function is named STACK-REGION, in 64 characters at most.
+[[ $stack =~ ^[A-Za-z][A-Za-z0-9-]{0,47}$ ]] || fail "a stack's name is up to 48 letters, digits and hyphens: $stack"
+command -v sam >/dev/null || fail 'the AWS SAM CLI is not on the PATH: pip install aws-sam-cli'
+
+overrides=()
+for parameter in "$@"; do
+  if [[ $parameter == file://* ]]; then
+    overrides+=("$parameter")
+    continue
+  fi
+  name=${parameter%%=*} value=${parameter#*=}
+  # SAM would pass over a misspelt name, and cut a value at its first space, without a word.
+  [[ $parameter == *=* ]] || fail "expected Name=Value, not $parameter"
+  grep -qxF "  $name:" <(sed -n '/^Parameters:/,/^[A-Z]/p' template.yaml) || fail "template.yaml has no parameter $name"
+  overrides+=("$name=\"${value//\"/\\\"}\"")
+done
+
+# Read from the ELF headers, so that the parameter cannot disagree with the binaries.
+machines=$(for binary in target/lambda/*/bootstrap; do od -An -j18 -N1 -tx1 "$binary"; done | sort -u) ||
+  fail 'there are no functions under target/lambda: run make build'
+case ${machines// /} in
+  3e) overrides+=(Architecture=x86_64) ;;
+  b7) overrides+=(Architecture=arm64) ;;
+  *) fail 'the functions under target/lambda are not all for one processor: run make build' ;;
+esac
+
+sam deploy --template-file template.yaml --stack-name "$stack" --resolve-s3 --s3-prefix "$stack" \
+  --capabilities CAPABILITY_IAM --no-confirm-changeset --no-fail-on-empty-changeset --no-progressbar \
+  --parameter-overrides "${overrides[@]}"
+
+# SAM prints the outputs only after a change, and wraps the addresses.
+sam list stack-outputs --stack-name "$stack" --output json | awk -F'"' '
+  $2 == "OutputKey" { key = $4 }
+  $2 == "OutputValue" { printf "%-20s%s\n", key, $4; if (key == "Url") url = $4 }
+  END { printf "\nNow check it: signbridge smoke %s\nor, in a clone: make smoke URL=%s\n", url, url }'

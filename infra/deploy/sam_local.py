@@ -1,0 +1,89 @@
+"""Runs a `sam local` command whose containers can reach the services of the local stack.
+
+Those listen on loopback, which a container cannot see, and SAM ignores `--docker-network host`.
+"""
+
+import asyncio
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+USAGE = "usage: sam_local.py ENVIRONMENT_FILE sam local ..."
+LOOPBACK = re.compile(r"http://127\.0\.0\.1:(\d+)")
+SERVICES = ("AWS_ENDPOINT_URL_DYNAMODB", "AWS_ENDPOINT_URL_SQS", "AWS_ENDPOINT_URL_SESV2", "SOCKET_API_URL")
+
+
+def docker(*arguments):
+    try:
+        return subprocess.run(["docker", *arguments], check=True, capture_output=True, text=True).stdout.strip()
+    except (OSError, subprocess.CalledProcessError) as error:
+        sys.exit(f"sam local needs a running Docker: {getattr(error, 'stderr', error)}".strip())
+
+
+def bridge_address():
+    """This machine's address on the containers' network. Docker Desktop has none, and forwards by itself."""
+    if address := os.environ.get("DOCKER_BRIDGE_ADDRESS"):
+        return address
+    if sys.platform != "linux" or "Docker Desktop" in docker("info", "--format", "{{.OperatingSystem}}"):
+        return None
+    return docker("network", "inspect", "bridge", "--format", "{{(index .IPAM.Config 0).Gateway}}")
+
+
+async def copy(reader, writer):
+    try:
+        while data := await reader.read(65536):
+            writer.write(data)
+            await writer.drain()
+    except ConnectionError:
+        pass
+    finally:
+        writer.close()
+
+
+async def expose(port, bridge):
+    """Gives the address at which a container finds this loopback port."""
+    try:
+        (await asyncio.open_connection("127.0.0.1", port))[1].close()
+    except OSError:
+        sys.exit("the local stack has stopped: start `make run` first")
+    if bridge is None:
+        return f"http://host.docker.internal:{port}"
+
+    async def relay(from_container, to_container):
+        from_stack, to_stack = await asyncio.open_connection("127.0.0.1", port)
+        await asyncio.gather(copy(from_container, to_stack), copy(from_stack, to_container))
+
+    server = await asyncio.start_server(relay, bridge, 0)
+    return f"http://{bridge}:{server.sockets[0].getsockname()[1]}"
+
+
+async def main(environment_file, command):
+    if not environment_file.exists():
+        sys.exit(f"there is no {environment_file}: start `make run` first, with the same DATA_DIR")
+    functions = json.loads(environment_file.read_text())
+    bridge = bridge_address()
+    exposed = {}
+    for variables in functions.values():
+        for name in SERVICES:
+            if local := LOOPBACK.fullmatch(variables.get(name, "")):
+                if local[0] not in exposed:
+                    exposed[local[0]] = await expose(int(local[1]), bridge)
+                variables[name] = exposed[local[0]]
+
+    with tempfile.NamedTemporaryFile("w", suffix=".json") as rewritten:
+        json.dump(functions, rewritten)
+        rewritten.flush()
+        sam = await asyncio.create_subprocess_exec(*command, "--env-vars", rewritten.name)
+        # Ctrl-C reaches SAM too, which needs a moment to remove its containers.
+        asyncio.get_running_loop().add_signal_handler(signal.SIGINT, lambda: None)
+        asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, sam.terminate)
+        return await sam.wait()
+
+
+if __name__ == "__main__":
+    sys.exit(asyncio.run(main(Path(sys.argv[1]), sys.argv[2:])) if len(sys.argv) > 2 else USAGE)
