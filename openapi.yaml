@@ -28,7 +28,7 @@ info:
     Browsers may read Matrix replies from any origin, and the rest from those that match `CORS_ORIGIN`.
 
     ## Answers of the gateway
-    API Gateway can answer any call by itself, with `{"message": "…"}` and no CORS headers: 429 over the stage's
+    API Gateway can answer any call by itself, with a `GatewayError` and no CORS headers: 429 over the stage's
     throttle, 413 or 431 for a body or headers past its own limits, and 5xx if a function does not run.
     The operations do not repeat these.
 servers:
@@ -378,7 +378,8 @@ paths:
       description: >
         Without `sid` this is the handshake. With it, the call is held until there are packets, for 20 seconds at
         most, and gives up to 16 of them or else `6`. A second poll beside a held one closes the session.
-        With `transport=websocket`, CloudFront sends the call to the WebSocket API instead.
+        With `transport=websocket`, CloudFront sends the call to the WebSocket API instead, whose refusals have
+        the same bodies but none of the headers.
       parameters:
         - {name: EIO, in: query, required: true, description: Read in the handshake., schema: {type: string, const: "4"}}
         - {name: transport, in: query, required: true, schema: {type: string, enum: [polling, websocket]}}
@@ -392,7 +393,15 @@ paths:
               schema: {$ref: "#/components/schemas/Packets"}
               example: >-
                 0{"maxPayload":131072,"pingInterval":60000,"pingTimeout":30000,"sid":"mJ3k0Qw8ZtY1uVb7RxLs2Ncd","upgrades":["websocket"]}
-        "400": {$ref: "#/components/responses/EngineRefusal"}
+        "400":
+          description: >
+            The query is wrong, the session is unknown or closed, or another poll is being held. The gateway itself
+            refuses a `transport=websocket` call that asks for no upgrade.
+          content:
+            application/json:
+              schema:
+                oneOf: [$ref: "#/components/schemas/EngineError", $ref: "#/components/schemas/GatewayError"]
+              example: {code: 5, message: Unsupported protocol version}
         "429":
           description: The network is over `SOCKET_HANDSHAKES_PER_MINUTE`.
           headers:
@@ -410,7 +419,7 @@ paths:
       description: They are carried out in order. A malformed one closes the session.
       parameters:
         - {name: transport, in: query, required: true, schema: {type: string, const: polling}}
-        - {name: sid, in: query, required: true, description: The secret from the open packet., schema: {type: string}}
+        - {name: sid, in: query, required: true, description: From the open packet., schema: {type: string, minLength: 1}}
       requestBody:
         required: true
         content:
@@ -423,7 +432,12 @@ paths:
           content:
             text/plain:
               schema: {type: string, const: ok}
-        "400": {$ref: "#/components/responses/EngineRefusal"}
+        "400":
+          description: The query is wrong, the session is unknown or closed, or a packet is malformed.
+          content:
+            application/json:
+              schema: {$ref: "#/components/schemas/EngineError"}
+              example: {code: 1, message: Session ID unknown}
         "413":
           description: The body is over 128 KiB or 512 packets.
           content:
@@ -1133,12 +1147,6 @@ components:
           examples:
             fulfilled: {value: {error: Request with id "7c1d0b52-93e4-4f6a-8d27-b5a0e8c4f913" has already been fulfilled}}
             expired: {value: {error: Request with id "7c1d0b52-93e4-4f6a-8d27-b5a0e8c4f913" has expired}}
-    EngineRefusal:
-      description: The query is wrong, the session is unknown or closed, or the call breaks the protocol.
-      content:
-        application/json:
-          schema: {$ref: "#/components/schemas/EngineError"}
-          example: {code: 1, message: Session ID unknown}
     NoOnboardingKey:
       description: The key is missing or wrong.
       content:
@@ -1270,6 +1278,12 @@ components:
       properties:
         error: {type: string, description: "The reason. For a body off its schema, the JSON of Ajv's errors."}
         message: {type: string, description: Given for an unreadable body and for a failed signed fetch.}
+    GatewayError:
+      type: object
+      required: [message]
+      not: {required: [code]}
+      properties:
+        message: {type: string}
 
     Link:
       description: >
