@@ -1,0 +1,63 @@
+import { randomBytes } from 'node:crypto'
+import { once } from 'node:events'
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { createServer } from 'node:net'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+
+import { parse, stringify } from 'yaml'
+
+import { httpClient, ROOT } from '../../support/stack.mjs'
+import { pythonTool, startPeer } from './peer.mjs'
+
+export const SERVER_NAME = 'chat.test'
+
+async function freePort() {
+  const server = createServer().listen(0, '127.0.0.1')
+  await once(server, 'listening')
+  const { port } = server.address()
+  await once(server.close(), 'close')
+  return port
+}
+
+/** The lines of the manual, with only the port and the key filled in. */
+function documentedLines(port, key) {
+  const manual = readFileSync(join(ROOT, 'docs/matrix-login.md'), 'utf8')
+  const lines = parse(/^```yaml\n(.*?)^```/ms.exec(manual)[1])
+  lines.listeners[0].port = port
+  lines.jwt_config.secret = key
+  return lines
+}
+
+/** What any Synapse needs in order to start, and to keep to this machine. Rate limits stay at their defaults. */
+const basics = (folder) => ({
+  server_name: SERVER_NAME,
+  report_stats: false,
+  signing_key: `ed25519 a_test ${randomBytes(32).toString('base64').replace('=', '')}`,
+  macaroon_secret_key: randomBytes(32).toString('hex'),
+  database: { name: 'sqlite3', args: { database: ':memory:' } },
+  media_store_path: join(folder, 'media'),
+  trusted_key_servers: [],
+  federation_domain_whitelist: []
+})
+
+export async function startSynapse() {
+  const folder = mkdtempSync(join(tmpdir(), 'synapse-'))
+  const configFile = join(folder, 'homeserver.yaml')
+  const [key, port] = [randomBytes(32).toString('hex'), await freePort()]
+  writeFileSync(configFile, stringify({ ...basics(folder), ...documentedLines(port, key) }))
+
+  const synapse = startPeer(pythonTool('synapse'), ['-m', 'synapse.app.homeserver', '-c', configFile], { cwd: folder })
+  const url = `http://127.0.0.1:${port}`
+  const http = httpClient(url)
+  await synapse.until('Synapse to answer', () => http('GET', '/health').catch(() => undefined))
+  return {
+    url,
+    key,
+    http,
+    async stop() {
+      await synapse.stop()
+      rmSync(folder, { recursive: true, force: true })
+    }
+  }
+}

@@ -1,0 +1,91 @@
+import { once } from 'node:events'
+import { createServer } from 'node:http'
+
+import { until } from '../../support/stack.mjs'
+import { Authenticator, newIdentity, newKey } from '../../support/wallet.mjs'
+import { bearer, confirmation, identityHeaders, matrixLoginAs, provokeNudge } from './calls.mjs'
+
+const AUTH = '/api/v1/public/auth'
+const POLLING = { EIO: '4', transport: 'polling' }
+
+/** By operation id, makers of the parts of a call that succeeds, named as in a Schemathesis case. */
+async function validCalls(stack, { ONBOARDING_API_KEY, INTERNAL_API_KEY }) {
+  const json = async (...call) => (await stack.http(...call)).json
+  const mailTo = (to) => until(`a mail to ${to}`, async () => (await json('GET', `/_local/mail?to=${to}`))[0]?.text)
+  // The nudge moves the stack's clock, so signatures go by that one, and the identity lasts for days.
+  const now = async () => (await json('GET', '/health/live')).timestamp
+  const identity = await newIdentity(newKey(), 7 * 24 * 60)
+  await provokeNudge(stack, ONBOARDING_API_KEY, 'nudged@example.com')
+  const token = /token=(\S+)/.exec(await mailTo('nudged@example.com'))[1]
+  let users = 0
+
+  const signedIdentity = async () => ({
+    body: { identity },
+    headers: identityHeaders((text) => Authenticator.signPayload(identity, text), await now())
+  })
+  const storedIdentity = async () => {
+    const { body, headers } = await signedIdentity()
+    return { path_parameters: { id: (await json('POST', '/identities', body, headers)).identityId } }
+  }
+  const request = async () => {
+    const body = { method: 'eth_chainId', params: [], authChain: identity.authChain }
+    return { path_parameters: { requestId: (await json('POST', '/requests', body)).requestId } }
+  }
+  const polling = async () => {
+    const open = await stack.http('GET', `/socket.io?${new URLSearchParams(POLLING)}`)
+    return { query: { ...POLLING, sid: JSON.parse(open.text.slice(1)).sid } }
+  }
+  // A poll with nothing to read would be held for 20 seconds.
+  const answeredPoll = async () => {
+    const call = await polling()
+    await stack.http('POST', `/socket.io?${new URLSearchParams(call.query)}`, '40')
+    return call
+  }
+  const rightCode = async () => {
+    const email = `user-${++users}@example.com`
+    const { challenge_id } = await json('POST', `${AUTH}/send-email-code`, { email })
+    return { body: confirmation(challenge_id, await mailTo(email)) }
+  }
+  const { device_session_id } = await json('POST', `${AUTH}/confirm-email-code`, (await rightCode()).body)
+  const internal = bearer(INTERNAL_API_KEY)
+  const { session } = await json('GET', `/api/v1/internal/sessions/${device_session_id}`, undefined, internal)
+  const named = (id) => () => ({ path_parameters: { id }, query: {}, headers: internal })
+  const login = async () => ({ body: matrixLoginAs(identity, await now()) })
+  const loggedIn = async () => {
+    const { access_token } = await json('POST', '/_matrix/client/v3/login', (await login()).body)
+    return { headers: bearer(access_token) }
+  }
+
+  return {
+    createIdentity: signedIdentity,
+    takeIdentity: storedIdentity,
+    recoverRequest: request,
+    pollOutcome: request,
+    getValidation: request,
+    setValidation: request,
+    submitOutcome: async () => ({ ...(await request()), body: { sender: identity.authChain[0].payload, result: 1 } }),
+    pollSocket: answeredPoll,
+    sendToSocket: async () => ({ ...(await polling()), body: '40' }),
+    showUnsubscribePage: () => ({ query: { token } }),
+    unsubscribe: () => ({ query: { token } }),
+    confirmEmailCode: rightCode,
+    getSession: named(device_session_id),
+    revokeSession: named(device_session_id),
+    getUser: named(session.user_id),
+    listSessions: named(session.user_id),
+    logInToMatrix: login,
+    checkMatrixToken: loggedIn,
+    logOutOfMatrix: loggedIn
+  }
+}
+
+/** Answers `GET /<operation id>` for schemathesis_hooks.py; with `{}` where generated input succeeds by itself. */
+export async function serveValidCalls(stack, keys) {
+  const makers = await validCalls(stack, keys)
+  const server = createServer(async (request, reply) => {
+    const make = makers[request.url.slice(1).replace(/R0$/, '')]
+    reply.end(JSON.stringify((await make?.()) ?? {}))
+  })
+  await once(server.listen(0, '127.0.0.1'), 'listening')
+  return { url: `http://127.0.0.1:${server.address().port}`, stop: () => server.close() }
+}
