@@ -21,6 +21,14 @@ async function reach(gate, step) {
 const upgraded = (socket) => socket.until('the upgrade', () => socket.transport() === 'websocket')
 const outcomeHeard = (socket) => socket.until('the outcome', () => socket.heard('outcome')[0])
 
+function answerHolding(step) {
+  return ({ gate, answer }) => reach(gate, step).then(answer)
+}
+
+function answerRacing(step) {
+  return ({ gate, answer }) => reach(gate, step).then(gate.openAll).then(answer)
+}
+
 /** When the site answers. `arrivesBy` is there if the moment leaves the outcome only one way. */
 const MOMENTS = [
   {
@@ -32,38 +40,10 @@ const MOMENTS = [
       await outcomeHeard(socket)
     }
   },
-  {
-    name: 'between handshake and probe',
-    async play({ gate, answer }) {
-      await reach(gate, 'probe')
-      await answer()
-    }
-  },
-  {
-    name: 'racing the probe',
-    async play({ gate, answer }) {
-      await reach(gate, 'probe')
-      gate.openAll()
-      await answer()
-    }
-  },
-  {
-    name: 'between probe and switch',
-    arrivesBy: 'websocket',
-    async play({ gate, answer }) {
-      await reach(gate, 'switch')
-      await answer()
-    }
-  },
-  {
-    name: 'racing the switch',
-    arrivesBy: 'websocket',
-    async play({ gate, answer }) {
-      await reach(gate, 'switch')
-      gate.openAll()
-      await answer()
-    }
-  },
+  { name: 'between handshake and probe', play: answerHolding('probe') },
+  { name: 'racing the probe', play: answerRacing('probe') },
+  { name: 'between probe and switch', arrivesBy: 'websocket', play: answerHolding('switch') },
+  { name: 'racing the switch', arrivesBy: 'websocket', play: answerRacing('switch') },
   {
     name: 'after the upgrade',
     arrivesBy: 'websocket',
