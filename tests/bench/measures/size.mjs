@@ -1,0 +1,15 @@
+import { readdirSync, statSync } from 'node:fs'
+import { join } from 'node:path'
+import { LAMBDAS } from '../rig/programs.mjs'
+import { amount } from '../rig/rows.mjs'
+
+export function size() {
+  const binaries = readdirSync(LAMBDAS)
+    .map((name) => ({ name, mb: statSync(join(LAMBDAS, name, 'bootstrap')).size / 1e6 }))
+    .sort((a, b) => a.mb - b.mb)
+  const [smallest, largest] = [binaries[0], binaries.at(-1)]
+  return [
+    amount(`largest binary of ${binaries.length}, \`${largest.name}\``, 'MB', [largest.mb], 10),
+    amount(`smallest binary, \`${smallest.name}\``, 'MB', [smallest.mb])
+  ]
+}

@@ -1,0 +1,44 @@
+import assert from 'node:assert/strict'
+import { startStack } from '../../support/stack.mjs'
+import { createEvent, prepareFunction } from '../rig/lambda.mjs'
+import { CREATE_REQUEST, cpuMs, functionEnvironment, memoryMb, nodeBaseline } from '../rig/programs.mjs'
+import { amount, timesLess } from '../rig/rows.mjs'
+import { interleave, median, scaled } from '../rig/sampling.mjs'
+import { CHAINS, FORGED_CHAIN, expectCreated, expectStatus, signedCreate } from '../rig/workload.mjs'
+
+/** The item that a function stores for `event`, less what differs from call to call. */
+async function storedItem(stack, lambda, event) {
+  const { requestId } = expectCreated((await lambda.invoke(event)).reply)
+  const query = { TableName: functionEnvironment(stack).RELAY_TABLE, Key: { pk: { S: `request#${requestId}` } } }
+  const { text } = await stack.http('POST', '/_local/dynamodb/GetItem', query)
+  return JSON.parse(text.replace(requestId, ''), (key, value) => (key === 'N' ? 0 : value)).Item
+}
+
+/** The CPU and memory of the function's process alone, over signed creates one after another. */
+export async function warm() {
+  const stack = await startStack({}, { keepLog: false })
+  const commands = [[CREATE_REQUEST], nodeBaseline('function')]
+  const lambdas = await Promise.all(commands.map((command) => prepareFunction(command, functionEnvironment(stack))))
+  const events = CHAINS.map((chain) => createEvent(signedCreate(chain)))
+
+  // The comparison is fair only while both do the same work.
+  const [ourItem, nodeItem] = await Promise.all(lambdas.map((lambda) => storedItem(stack, lambda, events[0])))
+  assert(ourItem)
+  assert.deepEqual(nodeItem, ourItem)
+  for (const lambda of lambdas) expectStatus(400, (await lambda.invoke(createEvent(signedCreate(FORGED_CHAIN)))).reply)
+
+  async function cpuPerCall(lambda, calls) {
+    const before = cpuMs(lambda.pid)
+    for (let call = 0; call < calls; call++) expectCreated((await lambda.invoke(events[call % events.length])).reply)
+    return (cpuMs(lambda.pid) - before) / calls
+  }
+  // Node's compiler needs thousands of calls to settle.
+  for (const lambda of lambdas) await cpuPerCall(lambda, scaled(3000))
+  const samples = await interleave(scaled(9, 3), lambdas, (lambda) => cpuPerCall(lambda, scaled(300, 20)))
+  const peaks = lambdas.map(({ pid }) => memoryMb(pid, 'VmHWM'))
+  await Promise.all([...lambdas, stack].map((running) => running.stop()))
+  return [
+    timesLess('CPU per signed create, warm, against Node', 'ms', samples.map(median), 8),
+    amount('peak memory of `create-request`, against Node', 'MB', peaks, 12)
+  ]
+}
