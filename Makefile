@@ -42,8 +42,9 @@ lint: $(NODE_MODULES) $(TOOLS)/lint/installed ## Run rustfmt, clippy, cfn-lint, 
 	cargo clippy --locked --workspace --all-targets -- -D warnings
 	$(TOOLS)/lint/bin/cfn-lint template.yaml
 	tests/node_modules/.bin/eslint --config tests/eslint.config.mjs --max-warnings 0 docs tests
-	$(TOOLS)/lint/bin/ruff check --no-cache tests
-	$(TOOLS)/lint/bin/ruff format --no-cache --check tests
+	$(TOOLS)/lint/bin/ruff check --no-cache --config tests/ruff.toml infra tests
+	$(TOOLS)/lint/bin/ruff format --no-cache --config tests/ruff.toml --check infra tests
+	$(TOOLS)/lint/bin/mypy --strict --cache-dir /dev/null infra/deploy
 
 # With --workspace the dependencies get the same features as in the tests, and are built once.
 signbridge:

@@ -11,6 +11,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+from asyncio import StreamReader, StreamWriter
 from pathlib import Path
 
 USAGE = "usage: sam_local.py ENVIRONMENT_FILE sam local ..."
@@ -18,14 +19,14 @@ LOOPBACK = re.compile(r"http://127\.0\.0\.1:(\d+)")
 SERVICES = ("AWS_ENDPOINT_URL_DYNAMODB", "AWS_ENDPOINT_URL_SQS", "AWS_ENDPOINT_URL_SESV2", "SOCKET_API_URL")
 
 
-def docker(*arguments):
+def docker(*arguments: str) -> str:
     try:
         return subprocess.run(["docker", *arguments], check=True, capture_output=True, text=True).stdout.strip()
     except (OSError, subprocess.CalledProcessError) as error:
         sys.exit(f"sam local needs a running Docker: {getattr(error, 'stderr', error)}".strip())
 
 
-def bridge_address():
+def bridge_address() -> str | None:
     """This machine's address on the containers' network. Docker Desktop has none, and forwards by itself."""
     if address := os.environ.get("DOCKER_BRIDGE_ADDRESS"):
         return address
@@ -34,7 +35,7 @@ def bridge_address():
     return docker("network", "inspect", "bridge", "--format", "{{(index .IPAM.Config 0).Gateway}}")
 
 
-async def copy(reader, writer):
+async def copy(reader: StreamReader, writer: StreamWriter) -> None:
     try:
         while data := await reader.read(65536):
             writer.write(data)
@@ -45,7 +46,7 @@ async def copy(reader, writer):
         writer.close()
 
 
-async def expose(port, bridge):
+async def expose(port: int, bridge: str | None) -> str:
     """Gives the address at which a container finds this loopback port."""
     try:
         (await asyncio.open_connection("127.0.0.1", port))[1].close()
@@ -54,7 +55,7 @@ async def expose(port, bridge):
     if bridge is None:
         return f"http://host.docker.internal:{port}"
 
-    async def relay(from_container, to_container):
+    async def relay(from_container: StreamReader, to_container: StreamWriter) -> None:
         from_stack, to_stack = await asyncio.open_connection("127.0.0.1", port)
         await asyncio.gather(copy(from_container, to_stack), copy(from_stack, to_container))
 
@@ -62,12 +63,12 @@ async def expose(port, bridge):
     return f"http://{bridge}:{server.sockets[0].getsockname()[1]}"
 
 
-async def main(environment_file, command):
+async def main(environment_file: Path, command: list[str]) -> int:
     if not environment_file.exists():
         sys.exit(f"there is no {environment_file}: start `make run` first, with the same DATA_DIR")
-    functions = json.loads(environment_file.read_text())
+    functions: dict[str, dict[str, str]] = json.loads(environment_file.read_text())
     bridge = bridge_address()
-    exposed = {}
+    exposed: dict[str, str] = {}
     for variables in functions.values():
         for name in SERVICES:
             if local := LOOPBACK.fullmatch(variables.get(name, "")):
