@@ -25,10 +25,8 @@ deploy: build $(TOOLS)/sam/installed ## Build, and deploy to AWS (STACK=name PAR
 smoke: signbridge ## Run each flow against a deployment (URL=https://...)
 	@$(CARGO_TARGET_DIR)/debug/signbridge smoke $(or $(URL),$(error give the deployment's address as URL=https://...))
 
-# SAM hands the caller's AWS credentials to the functions, which have no use for real ones here.
 sam-local: build $(TOOLS)/sam/installed ## Serve the HTTP routes from Docker, on the tables of a running `make run`
-	env -u AWS_PROFILE -u AWS_SESSION_TOKEN AWS_ACCESS_KEY_ID=local AWS_SECRET_ACCESS_KEY=local \
-		$(TOOLS)/sam/bin/python infra/deploy/sam_local.py $(DATA_DIR)/functions-env.json \
+	$(TOOLS)/sam/bin/python infra/deploy/sam_local.py $(DATA_DIR)/functions-env.json \
 		$(SAM) local start-api --template-file template.yaml --region us-east-1 --port $(SAM_LOCAL_PORT) \
 		--parameter-overrides Architecture=$(ARCH)
 

@@ -63,10 +63,18 @@ async def expose(port: int, bridge: str | None) -> str:
     return f"http://{bridge}:{server.sockets[0].getsockname()[1]}"
 
 
+def without_aws(services_url: str) -> dict[str, str]:
+    """SAM would hand the caller's credentials to the functions, and ask AWS whose they are."""
+    kept = {name: value for name, value in os.environ.items() if not name.startswith("AWS_")}
+    dummies = {"AWS_ACCESS_KEY_ID": "local", "AWS_SECRET_ACCESS_KEY": "local", "AWS_EC2_METADATA_DISABLED": "true"}
+    return kept | dummies | {"AWS_ENDPOINT_URL_STS": services_url}
+
+
 async def main(environment_file: Path, command: list[str]) -> int:
     if not environment_file.exists():
         sys.exit(f"there is no {environment_file}: start `make run` first, with the same DATA_DIR")
     functions: dict[str, dict[str, str]] = json.loads(environment_file.read_text())
+    environment = without_aws(next(iter(functions.values()))["AWS_ENDPOINT_URL_SQS"])
     bridge = bridge_address()
     exposed: dict[str, str] = {}
     for variables in functions.values():
@@ -79,7 +87,7 @@ async def main(environment_file: Path, command: list[str]) -> int:
     with tempfile.NamedTemporaryFile("w", suffix=".json") as rewritten:
         json.dump(functions, rewritten)
         rewritten.flush()
-        sam = await asyncio.create_subprocess_exec(*command, "--env-vars", rewritten.name)
+        sam = await asyncio.create_subprocess_exec(*command, "--env-vars", rewritten.name, env=environment)
         # Ctrl-C reaches SAM too, which needs a moment to remove its containers.
         asyncio.get_running_loop().add_signal_handler(signal.SIGINT, lambda: None)
         asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, sam.terminate)

@@ -1,0 +1,19 @@
+include tests/interop/peers/peers.mk
+
+# The browser for the cross-origin test.
+export CHROMIUM ?= chromium
+
+.PHONY: test-interop test-interop-aws chromium
+
+test-interop: test-interop-aws test-interop-peers ## Test against other people's software: SAM, MiniStack, Chromium and real peers
+
+test-interop-aws: build signbridge chromium $(SIGNBRIDGE_CALL_LOG) $(NODE_MODULES) \
+		$(TOOLS)/sam/installed $(TOOLS)/ministack/installed
+	node --test --test-concurrency=1 --test-reporter=spec tests/interop/aws/*.test.mjs
+
+$(SIGNBRIDGE_CALL_LOG):
+	$(MAKE) test-rust
+
+chromium:
+	@command -v $(CHROMIUM) >/dev/null || { apt-get update -qq && apt-get install -y -qq chromium; } || \
+		{ echo 'Install Chromium, or name a browser of its family with CHROMIUM=...' >&2; exit 1; }

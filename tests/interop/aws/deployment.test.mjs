@@ -1,0 +1,171 @@
+// `make deploy` of the real template and binaries onto MiniStack, which is not our reading of AWS.
+import assert from 'node:assert/strict'
+import { execFile } from 'node:child_process'
+import { once } from 'node:events'
+import { request as httpRequest } from 'node:http'
+import { after, before, test } from 'node:test'
+import { promisify } from 'node:util'
+
+import { io } from 'socket.io-client'
+
+import { httpClient, SIGNBRIDGE, until } from '../../support/stack.mjs'
+import { Authenticator, newIdentity, newKey } from '../../support/wallet.mjs'
+import { startCloudFront } from './cloudfront.mjs'
+import { startMiniStack } from './ministack.mjs'
+import { startUpFailure } from './runtime-api.mjs'
+import { FUNCTIONS } from './template.mjs'
+
+const SITE = 'https://site.example'
+const SENDER = 'Example Login <login@example.com>'
+const INTERNAL_KEY = 'key-of-the-internal-routes'
+
+let aws, first, upgraded, cloudFront, http
+before(async () => {
+  aws = await startMiniStack()
+  first = await aws.deploy(`CorsOrigin=${SITE}`)
+  await aws.createSecret('internal-key', INTERNAL_KEY)
+  upgraded = await aws.deploy(`MailFrom='${SENDER}' InternalApiKeySecret=internal-key SocketPingIntervalMs=2400`)
+  cloudFront = await startCloudFront(upgraded, aws.locate)
+  http = httpClient(cloudFront.url)
+})
+after(async () => {
+  cloudFront?.stop()
+  await aws?.stop()
+})
+
+async function newRequest() {
+  const owner = newKey()
+  const { authChain } = await newIdentity(owner)
+  return { sender: owner.address.toLowerCase(), message: { method: 'personal_sign', params: ['0x68'], authChain } }
+}
+
+/** Plays the site, and gives the outcome that the app should get. */
+async function answer({ requestId, code }, sender) {
+  const recovered = await http('GET', `/v2/requests/${requestId}`)
+  assert.deepEqual([recovered.json.sender, recovered.json.code], [sender, code])
+  assert.equal((await http('POST', `/v2/requests/${requestId}/outcome`, { sender, result: '0x01' })).status, 200)
+  return { requestId, sender, result: '0x01' }
+}
+
+async function storeIdentity() {
+  const identity = await newIdentity()
+  const timestamp = String(Date.now())
+  const chain = Authenticator.signPayload(identity, `post:/identities:${timestamp}:{}`)
+  const headers = Object.fromEntries(chain.map((link, at) => [`x-identity-auth-chain-${at}`, JSON.stringify(link)]))
+  Object.assign(headers, { 'x-identity-timestamp': timestamp, 'x-identity-metadata': '{}' })
+  const stored = await http('POST', '/identities', { identity }, headers)
+  assert.equal(stored.status, 201, stored.text)
+  return { identity: JSON.parse(JSON.stringify(identity)), path: `/identities/${stored.json.identityId}` }
+}
+
+test('make deploy ends with the outputs and the command that checks them', () => {
+  for (const [name, value] of Object.entries(first.outputs)) assert.ok(first.printed.includes(name.padEnd(20) + value))
+  assert.ok(first.printed.includes(`signbridge smoke ${first.outputs.Url}\n`))
+})
+
+test('a second deploy changes the parameters that it names, and keeps the others and the address', () => {
+  const changes = { MailFrom: SENDER, InternalApiKeySecret: 'internal-key', SocketPingIntervalMs: '2400' }
+  assert.equal(first.parameters.CorsOrigin, SITE)
+  assert.deepEqual(upgraded.parameters, { ...first.parameters, ...changes })
+  assert.deepEqual(upgraded.outputs, first.outputs)
+})
+
+test("the dashboard's body is JSON that names this stack", () => {
+  const { widgets } = JSON.parse(upgraded.dashboard)
+  assert.match(widgets[0].properties.metrics[0][0].expression, /stack="interop"/)
+})
+
+test("every function starts with only the template's environment, without mail and with it", async () => {
+  for (const { environments } of [first, upgraded]) {
+    for (const { id, bootstrap } of FUNCTIONS) {
+      assert.equal(await startUpFailure(bootstrap, environments[id]), undefined, id)
+    }
+  }
+})
+
+test('a function that lacks one of those variables does not start', async () => {
+  const { id, bootstrap } = FUNCTIONS.find(({ name }) => name === 'create-request')
+  const failure = await startUpFailure(bootstrap, { ...first.environments[id], RELAY_TABLE: undefined })
+  assert.match(failure, /RELAY_TABLE must be set/)
+})
+
+test('a wallet request is created, answered and polled once over HTTP', async () => {
+  const { sender, message } = await newRequest()
+  const created = await http('POST', '/requests', message, { origin: SITE })
+  assert.equal(created.status, 201, created.text)
+  assert.equal(created.headers.get('access-control-allow-origin'), SITE)
+  const poll = () => http('GET', `/requests/${created.json.requestId}`)
+  assert.equal((await poll()).status, 204)
+  const outcome = await answer(created.json, sender)
+  assert.deepEqual((await poll()).json, outcome)
+  assert.equal((await poll()).status, 410)
+})
+
+test('a path or a method without a route reaches the fallback function', async () => {
+  assert.equal((await http('GET', '/nowhere')).headers.get('cache-control'), 'no-store')
+  assert.equal((await http('DELETE', '/requests')).status, 405)
+})
+
+test('an identity stored by signed fetch is handed out once', async () => {
+  const { identity, path } = await storeIdentity()
+  assert.deepEqual((await http('GET', path)).json, { identity })
+  assert.equal((await http('GET', path)).status, 404)
+})
+
+test("the functions judge by the viewer's address, which the viewer cannot choose", async () => {
+  const { path } = await storeIdentity()
+  const fromAnotherNetwork = { localAddress: '127.0.9.1', headers: { 'x-signbridge-viewer-ip': '127.0.0.1' } }
+  const [reply] = await once(httpRequest(cloudFront.url + path, fromAnotherNetwork).end(), 'response')
+  assert.equal(reply.resume().statusCode, 403)
+})
+
+for (const [mode, transports, last] of [
+  ['polling', ['polling'], 'polling'],
+  ['WebSocket', ['websocket'], 'websocket'],
+  ['polling and then an upgrade', ['polling', 'websocket'], 'websocket']
+]) {
+  test(`socket.io-client is pinged and gets its outcome by ${mode}`, { timeout: 120_000 }, async (t) => {
+    const socket = io(cloudFront.url, { transports, reconnection: false, forceNew: true, timeout: 60_000 })
+    t.after(() => socket.close())
+    const lost = Promise.race([once(socket, 'connect_error'), once(socket, 'disconnect')])
+    const unlessLost = (promise) => Promise.race([promise, lost.then(([why]) => assert.fail(`socket lost: ${why}`))])
+    await unlessLost(once(socket, 'connect'))
+    await until(`the transport to be ${last}`, () => socket.io.engine.transport.name === last)
+
+    const { sender, message } = await newRequest()
+    const created = await unlessLost(socket.emitWithAck('request', message))
+    // The second ping comes only if the first one's pong was heard and its beat queued another.
+    await unlessLost(once(socket.io, 'ping'))
+    await unlessLost(once(socket.io, 'ping'))
+    const pushed = once(socket, 'outcome')
+    const outcome = await answer(created, sender)
+    assert.deepEqual(await unlessLost(pushed), [outcome])
+  })
+}
+
+test('an e-mail code sent through SES opens a session, which the key in Secrets Manager can read', async () => {
+  const email = 'user@example.com'
+  const sent = await http('POST', '/api/v1/public/auth/send-email-code', { email })
+  assert.equal(sent.status, 200, sent.text)
+  const mail = await until('the mail', async () => (await aws.sentMail()).find(({ To }) => To[0] === email))
+  assert.match(mail.Source, /Example Login.* <login@example\.com>/)
+
+  const client_public_key = Buffer.alloc(32, 7).toString('base64')
+  const confirmed = await http('POST', '/api/v1/public/auth/confirm-email-code', {
+    challenge_id: sent.json.challenge_id,
+    code: /\b\d{6}\b/.exec(mail.BodyText)[0],
+    client_public_key,
+    time_zone: 'Europe/Berlin'
+  })
+  assert.equal(confirmed.status, 200, confirmed.text)
+  const path = `/api/v1/internal/sessions/${confirmed.json.device_session_id}`
+  assert.equal((await http('GET', path)).status, 401)
+  const { session } = (await http('GET', path, undefined, { authorization: `Bearer ${INTERNAL_KEY}` })).json
+  assert.deepEqual([session.status, session.client_public_key], ['active', client_public_key])
+})
+
+test('signbridge smoke passes', async () => {
+  const smoke = promisify(execFile)(SIGNBRIDGE, ['smoke', cloudFront.url])
+  const { stdout } = await smoke.catch((error) => assert.fail(error.stdout + error.stderr))
+  assert.match(stdout, /^(ok .*\n)+$/)
+})

@@ -1,0 +1,51 @@
+import { join } from 'node:path'
+
+import { httpClient, until } from '../../support/stack.mjs'
+import { freePort, openSandbox, PREBUILT, tool } from './sandbox.mjs'
+
+const STACK = 'interop'
+
+export async function startMiniStack() {
+  const port = await freePort()
+  const url = `http://127.0.0.1:${port}`
+  // MiniStack passes this address on to the functions too.
+  const sandbox = await openSandbox({ AWS_ENDPOINT_URL: url })
+  const output = sandbox.start(tool('ministack', 'ministack'), [], {
+    BIND_HOST: '127.0.0.1',
+    GATEWAY_PORT: String(port),
+    // Holds each function to its role's policies.
+    AUTH: 'true',
+    SFTP_ENABLED: '0',
+    IOT_MTLS_ENABLED: '0'
+  })
+  await until('MiniStack to listen', () => output().includes('Running on'))
+  const http = httpClient(url)
+
+  return {
+    url,
+    stop: sandbox.close,
+
+    /** Runs `make deploy`, and bridges what MiniStack left undone before any function is called. */
+    async deploy(parameters) {
+      const printed = await sandbox.run('make', ...PREBUILT, 'deploy', `STACK=${STACK}`, `PARAMETERS=${parameters}`)
+      const bridge = join(import.meta.dirname, 'bridge.py')
+      return { printed, ...JSON.parse(await sandbox.run(tool('ministack', 'python'), bridge, STACK)) }
+    },
+
+    /** Where to connect, and as which host, for what AWS would serve at `domain`. */
+    locate(domain) {
+      const api = /^(\w+)\.execute-api\.us-east-1\.amazonaws\.com$/.exec(domain)?.[1]
+      if (!api) throw new Error(`${domain} is no API of the stack`)
+      return { port, host: `${api}.execute-api.localhost:${port}` }
+    },
+
+    async createSecret(name, value) {
+      const call = `boto3.client("secretsmanager").create_secret(Name="${name}", SecretString="${value}")`
+      await sandbox.run(tool('ministack', 'python'), '-c', `import boto3; ${call}`)
+    },
+
+    async sentMail() {
+      return Object.values((await http('GET', '/_ministack/ses/messages')).json.messages).flat()
+    }
+  }
+}

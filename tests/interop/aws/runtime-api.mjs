@@ -1,0 +1,35 @@
+import { spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { createServer } from 'node:http'
+
+import { listen } from './sandbox.mjs'
+
+/**
+ * Starts a function with these variables and Lambda's own, and stops it when it asks for its first
+ * event. Gives what it wrote if it ended or reported an error instead, and otherwise nothing.
+ */
+export async function startUpFailure(bootstrap, variables) {
+  const runtimeApi = createServer()
+  const address = `127.0.0.1:${await listen(runtimeApi)}`
+  const env = {
+    ...variables,
+    AWS_LAMBDA_RUNTIME_API: address,
+    AWS_LAMBDA_FUNCTION_NAME: 'function',
+    AWS_LAMBDA_FUNCTION_VERSION: '$LATEST',
+    AWS_LAMBDA_FUNCTION_MEMORY_SIZE: '128',
+    AWS_REGION: 'us-east-1',
+    AWS_ACCESS_KEY_ID: 'test',
+    AWS_SECRET_ACCESS_KEY: 'test',
+    // The one addition: without it a function would connect to DynamoDB on AWS as it starts.
+    AWS_ENDPOINT_URL: `http://${address}`
+  }
+  const child = spawn(bootstrap, { env })
+  let output = ''
+  for (const stream of [child.stdout, child.stderr]) stream.on('data', (text) => (output += text))
+  const closed = once(child, 'close')
+  const [first] = await Promise.race([once(runtimeApi, 'request'), closed])
+  child.kill('SIGKILL')
+  await closed
+  runtimeApi.close().closeAllConnections()
+  if (first?.url !== '/2018-06-01/runtime/invocation/next') return `${first?.url ?? `exit ${first}`}: ${output}`
+}

@@ -1,0 +1,17 @@
+import { readFileSync } from 'node:fs'
+import { basename, join } from 'node:path'
+
+import { parse } from 'yaml'
+
+import { ROOT } from '../../support/stack.mjs'
+
+const { Resources } = parse(readFileSync(join(ROOT, 'template.yaml'), 'utf8'), { logLevel: 'error' })
+
+/** Each function of the template: its logical id, its binary's name and that binary's path. */
+export const FUNCTIONS = Object.entries(Resources)
+  .filter(([, { Type }]) => Type === 'AWS::Serverless::Function')
+  .map(([id, { Properties }]) => ({
+    id,
+    name: basename(Properties.CodeUri),
+    bootstrap: join(ROOT, Properties.CodeUri, 'bootstrap')
+  }))
