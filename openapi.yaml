@@ -852,6 +852,12 @@ paths:
             application/json:
               schema: {$ref: "#/components/schemas/MatrixError"}
               example: {errcode: M_UNKNOWN, error: "Unknown login type: only m.login.decentraland is offered"}
+        "401":
+          description: Synapse has locked the user.
+          content:
+            application/json:
+              schema: {$ref: "#/components/schemas/MatrixError"}
+              example: {errcode: M_USER_LOCKED, error: This account has been locked}
         "403":
           description: The proof fails or has been used, or Synapse has deactivated the user (`M_USER_DEACTIVATED`).
           content:
@@ -1220,7 +1226,7 @@ components:
           schema: {$ref: "#/components/schemas/LoginError"}
           example: {error: {code: service_unavailable, message: service is unavailable}}
     NoMatrixToken:
-      description: The token is missing (`M_MISSING_TOKEN`), or unknown, expired or revoked.
+      description: The token is missing (`M_MISSING_TOKEN`), or unknown, expired or revoked, or Synapse has locked the user (`M_USER_LOCKED`).
       content:
         application/json:
           schema: {$ref: "#/components/schemas/MatrixError"}
@@ -1481,6 +1487,6 @@ components:
           type: string
           enum:
             [M_NOT_JSON, M_BAD_JSON, M_UNKNOWN, M_MISSING_TOKEN, M_UNKNOWN_TOKEN, M_FORBIDDEN, M_USER_DEACTIVATED,
-             M_UNRECOGNIZED, M_TOO_LARGE, M_LIMIT_EXCEEDED]
+             M_USER_LOCKED, M_UNRECOGNIZED, M_TOO_LARGE, M_LIMIT_EXCEEDED]
         error: {type: string}
         retry_after_ms: {type: integer, minimum: 0, description: Given with `M_LIMIT_EXCEEDED`.}

@@ -8,7 +8,7 @@ use crate::platform::Function;
 use crate::platform::http::{Call, Cors, Reply, allow_any_origin, route};
 use crate::socketio::handshake::EngineError;
 
-pub const FALLBACK: Function = Function { name: "fallback", start: |env| route(env, answer) };
+pub static FALLBACK: Function = Function { name: "fallback", start: |env| route(env, answer) };
 
 /// Every path with its methods, to tell 405 from 404. A test holds this to `template.yaml`.
 const PATHS: &[(&str, &str)] = &[

@@ -1,1 +1,22 @@
-//! Black-box tests.
+//! Black-box tests. Each starts a `signbridge serve` of its own, and talks to it over loopback.
+
+#![expect(clippy::unwrap_used, reason = "a test's support code fails the test by panicking")]
+
+mod command;
+mod contract_wallets;
+mod email_limits;
+mod email_login;
+mod email_sessions;
+mod faults;
+mod identities;
+mod mail;
+mod matrix;
+mod nudges;
+mod onboarding;
+mod requests;
+mod routes;
+mod soak;
+mod socket_delivery;
+mod socket_protocol;
+mod stored_formats;
+mod support;

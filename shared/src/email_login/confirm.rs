@@ -12,7 +12,7 @@ use crate::platform::http::{self, Call, Reply};
 use crate::platform::table::{Revised, pause_after_conflict};
 use crate::platform::{Environment, FromEnvironment, Function, SettingError};
 
-pub const CONFIRM_CODE: Function = Function { name: "confirm-email-code", start: |env| http::route(env, confirm) };
+pub static CONFIRM_CODE: Function = Function { name: "confirm-email-code", start: |env| http::route(env, confirm) };
 
 struct Confirmer {
     challenges: Challenges,

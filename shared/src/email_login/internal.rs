@@ -9,12 +9,13 @@ use super::input;
 use crate::platform::http::{self, ApiKey, Call, Reply};
 use crate::platform::{Environment, FromEnvironment, Function, SettingError};
 
-pub const GET_SESSION: Function = Function { name: "get-session", start: |env| http::route(env, get_session) };
-pub const REVOKE_SESSION: Function = Function { name: "revoke-session", start: |env| http::route(env, revoke_session) };
-pub const GET_USER: Function = Function { name: "get-user", start: |env| http::route(env, get_user) };
-pub const LIST_SESSIONS: Function = Function { name: "list-sessions", start: |env| http::route(env, list_sessions) };
-pub const BLOCK_ADDRESS: Function = Function { name: "block-address", start: |env| http::route(env, block) };
-pub const UNBLOCK_ADDRESS: Function = Function { name: "unblock-address", start: |env| http::route(env, unblock) };
+pub static GET_SESSION: Function = Function { name: "get-session", start: |env| http::route(env, get_session) };
+pub static REVOKE_SESSION: Function =
+    Function { name: "revoke-session", start: |env| http::route(env, revoke_session) };
+pub static GET_USER: Function = Function { name: "get-user", start: |env| http::route(env, get_user) };
+pub static LIST_SESSIONS: Function = Function { name: "list-sessions", start: |env| http::route(env, list_sessions) };
+pub static BLOCK_ADDRESS: Function = Function { name: "block-address", start: |env| http::route(env, block) };
+pub static UNBLOCK_ADDRESS: Function = Function { name: "unblock-address", start: |env| http::route(env, unblock) };
 
 struct Internal {
     key: ApiKey,

@@ -25,6 +25,8 @@ pub(crate) enum MatrixError {
     Chain(#[from] ChainError),
     #[error("This account has been deactivated")]
     Deactivated,
+    #[error("This account has been locked")]
+    Locked,
     #[error("Unrecognized request")]
     NoRoute,
     #[error("Unrecognized request")]
@@ -62,6 +64,7 @@ impl From<MatrixError> for Reply {
             MatrixError::UnknownType(_) => (400, "M_UNKNOWN"),
             MatrixError::MissingToken => (401, "M_MISSING_TOKEN"),
             MatrixError::UnknownToken => (401, "M_UNKNOWN_TOKEN"),
+            MatrixError::Locked => (401, "M_USER_LOCKED"),
             MatrixError::Forbidden(_) | MatrixError::Chain(_) => (403, "M_FORBIDDEN"),
             MatrixError::Deactivated => (403, "M_USER_DEACTIVATED"),
             MatrixError::NoRoute => (404, "M_UNRECOGNIZED"),

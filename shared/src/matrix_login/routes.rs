@@ -13,11 +13,11 @@ use crate::platform::rate_limit::{Admission, RateLimit};
 use crate::platform::{Clock, Environment, FromEnvironment, Function, SettingError};
 use crate::wallet::Verifier;
 
-pub const VERSIONS: Function = Function { name: "matrix-versions", start: |env| http::route(env, versions) };
-pub const FLOWS: Function = Function { name: "matrix-flows", start: |env| http::route(env, flows) };
-pub const LOGIN: Function = Function { name: "matrix-login", start: |env| http::route(env, login) };
-pub const WHOAMI: Function = Function { name: "matrix-whoami", start: |env| http::route(env, whoami) };
-pub const LOGOUT: Function = Function { name: "matrix-logout", start: |env| http::route(env, logout) };
+pub static VERSIONS: Function = Function { name: "matrix-versions", start: |env| http::route(env, versions) };
+pub static FLOWS: Function = Function { name: "matrix-flows", start: |env| http::route(env, flows) };
+pub static LOGIN: Function = Function { name: "matrix-login", start: |env| http::route(env, login) };
+pub static WHOAMI: Function = Function { name: "matrix-whoami", start: |env| http::route(env, whoami) };
+pub static LOGOUT: Function = Function { name: "matrix-logout", start: |env| http::route(env, logout) };
 
 struct Login {
     verifier: Verifier,

@@ -122,6 +122,7 @@ impl Synapse {
                 Duration::from_millis(retry_after_ms.unwrap_or(1000)),
             ),
             _ if errcode == "M_USER_DEACTIVATED" => MatrixError::Deactivated,
+            _ if errcode == "M_USER_LOCKED" => MatrixError::Locked,
             401 if token.is_some() => MatrixError::UnknownToken,
             // The user's proof held, so a refusal of our JWT is no 403 of theirs.
             status @ (400 | 401 | 403) if token.is_none() => {

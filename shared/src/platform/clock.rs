@@ -5,8 +5,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::Duration;
 
-use chrono::{DateTime, NaiveDate, NaiveDateTime, NaiveTime, SecondsFormat, Timelike, Utc};
+use chrono::{DateTime, FixedOffset, NaiveDate, NaiveTime, SecondsFormat, Timelike, Utc};
 use serde::{Deserialize, Serialize};
+
+/// chrono counts a leap second in nanoseconds from here up. JavaScript has none.
+const LEAP_SECOND: u32 = 1_000_000_000;
 
 /// Milliseconds since the Unix epoch.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -22,17 +25,28 @@ impl Timestamp {
 
     /// Reads ISO 8601 with any fraction, and with `Z`, an offset or no zone, which means UTC.
     pub(crate) fn from_iso(text: &str) -> Option<Self> {
-        let text = text.to_ascii_uppercase();
-        let text = text.strip_suffix('Z').unwrap_or(&text);
-        let time = ["%Y-%m-%dT%H:%M:%S%.f", "%Y-%m-%d %H:%M:%S%.f", "%Y-%m-%dT%H:%M"]
-            .iter()
-            .find_map(|format| match NaiveDateTime::parse_and_remainder(text, format).ok()? {
-                (time, "") => Some(time),
-                (time, offset) => time.checked_sub_offset(offset.parse().ok()?),
-            })
-            .or_else(|| Some(text.parse::<NaiveDate>().ok()?.and_time(NaiveTime::MIN)))?;
-        let is_leap_second = time.nanosecond() >= 1_000_000_000;
-        (!is_leap_second).then(|| Self(time.and_utc().timestamp_millis()))
+        let text = text.to_ascii_uppercase().replace(' ', "T");
+        // chrono alone is too forgiving: it skips spaces, takes single digits and ignores a tail.
+        let has_shape = |text: &str, shape: &str| {
+            text.bytes().map(|byte| if byte.is_ascii_digit() { b'0' } else { byte }).eq(shape.bytes())
+        };
+        let (date, rest) = text.split_once('T').unwrap_or((&text, "00:00"));
+        let (time, zone) = rest.split_at(rest.find(['Z', '+', '-']).unwrap_or(rest.len()));
+        let whole_time = time.split_once('.').map_or(time, |(whole, _)| whole);
+        let offset = match zone {
+            "" | "Z" => FixedOffset::east_opt(0)?,
+            _ if ["+00:00", "-00:00", "+0000", "-0000"].iter().any(|shape| has_shape(zone, shape)) => {
+                zone.parse().ok()?
+            }
+            _ => return None,
+        };
+        if !has_shape(date, "0000-00-00") || !(has_shape(whole_time, "00:00:00") || has_shape(time, "00:00")) {
+            return None;
+        }
+        let format = if has_shape(time, "00:00") { "%H:%M" } else { "%H:%M:%S%.f" };
+        let time = NaiveTime::parse_from_str(time, format).ok().filter(|time| time.nanosecond() < LEAP_SECOND)?;
+        let moment = date.parse::<NaiveDate>().ok()?.and_time(time).checked_sub_offset(offset)?;
+        Some(Self(moment.and_utc().timestamp_millis()))
     }
 
     /// Whole seconds, as DynamoDB's TTL and JWT want them.
@@ -99,7 +113,19 @@ mod tests {
 
     #[test]
     fn text_that_is_no_moment_is_refused() {
-        for text in ["", "soon", "2024-13-01T00:00:00Z", "2024-01-01T23:59:60Z", "2024-01-01T00:00:00Zx"] {
+        for text in [
+            "",
+            "soon",
+            "2024-13-01T00:00:00Z",
+            "2024-01-01T23:59:60Z",
+            "2024-01-01T00:00:00Zx",
+            "2024-01-01T00:00:00+02:00junk",
+            "2024-01-01T00:00:00+02:00Z",
+            "2024-1-1T0:0:0Z",
+            " 2024-01-01T00:00:00Z",
+            "2024-01-01T00:00:00.Z",
+            "2024-01-01T00:00:00.1xZ",
+        ] {
             assert_eq!(Timestamp::from_iso(text), None, "{text}");
         }
     }

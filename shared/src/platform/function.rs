@@ -15,6 +15,7 @@ use super::{Environment, Outage, SettingError};
 /// Kept back from the function's timeout, to answer and log instead of being killed.
 const TIME_TO_ANSWER: Duration = Duration::from_millis(500);
 
+/// Declare one as a `static`. A `const` would be compiled anew, handler and all, in each binary.
 pub struct Function {
     /// The name of its binary, and of its folder under `target/lambda`.
     pub name: &'static str,
@@ -72,7 +73,7 @@ mod tests {
     #[tokio::test]
     async fn a_panic_becomes_an_outage() {
         let outcome: Result<(), _> =
-            guarded(Instant::now() + Duration::from_secs(60), async { panic!("on purpose") }).await;
+            guarded(Instant::now() + Duration::from_mins(1), async { panic!("on purpose") }).await;
         assert_eq!(outcome.unwrap_err().to_string(), "fault: panicked");
     }
 

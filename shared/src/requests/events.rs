@@ -13,19 +13,19 @@ use crate::platform::schema::{Schema, check_object};
 use crate::platform::{Function, log_call, queue};
 use crate::socketio::{Events, Origin, heartbeat, polling, websocket};
 
-pub const SOCKET_MESSAGE: Function = Function {
+pub static SOCKET_MESSAGE: Function = Function {
     name: "socket-message",
     start: |env| websocket::one_way(env, "$default", websocket::on_frame::<Requests, Intake>),
 };
-pub const SOCKET_DISCONNECT: Function = Function {
+pub static SOCKET_DISCONNECT: Function = Function {
     name: "socket-disconnect",
     start: |env| websocket::one_way(env, "$disconnect", websocket::on_disconnect::<Requests>),
 };
-pub const SOCKET_POLL: Function =
+pub static SOCKET_POLL: Function =
     Function { name: "socket-poll", start: |env| http::route(env, polling::get::<Requests>) };
-pub const SOCKET_SEND: Function =
+pub static SOCKET_SEND: Function =
     Function { name: "socket-send", start: |env| http::route(env, polling::post::<Requests, Intake>) };
-pub const SOCKET_HEARTBEAT: Function =
+pub static SOCKET_HEARTBEAT: Function =
     Function { name: "socket-heartbeat", start: |env| queue::worker(env, "heartbeat", heartbeat::on_tick::<Requests>) };
 
 const DONE: &str = "{}";

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::hub::{Application, Sockets};
 use super::session::{Beat, Input};
-use super::store::SessionKey;
+use super::store::{Loaded, SessionKey, SessionStore};
 use crate::platform::connections::Posted;
 use crate::platform::crypto::random_text;
 use crate::platform::queue::Queue;
@@ -14,6 +14,9 @@ use crate::platform::{Environment, FromEnvironment, Outage, SettingError};
 
 /// From here up a delay is rounded down to whole seconds, which saves paying for a sleep.
 const ROUNDED_FROM: Duration = Duration::from_secs(5);
+
+/// Pauses between looks at a session, for a beat that has come before its turn.
+const TURN_PAUSES_MS: [u64; 7] = [25, 50, 100, 200, 400, 800, 1600];
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Tick {
@@ -52,7 +55,7 @@ pub(crate) async fn on_tick<A: Application>(
     if sleep_ms > 0 {
         tokio::time::sleep(Duration::from_millis(sleep_ms.into())).await;
     }
-    let Some(mut loaded) = sockets.store.load(&key).await? else { return Ok(()) };
+    let Some(mut loaded) = load_in_turn(&sockets.store, &key, &beat).await? else { return Ok(()) };
 
     let next =
         loaded.session().needs_beat_after(&beat, sockets.store.clock.now()).then(|| Heartbeat::beat(beat.number + 1));
@@ -64,4 +67,16 @@ pub(crate) async fn on_tick<A: Application>(
         sockets.apply(&mut loaded, Input::Close { by_client: true }).await?;
     }
     Ok(())
+}
+
+/// Waits until the beat before this one is recorded. If beats ran ahead of a slow store instead,
+/// each repeat would queue a successor, and their number would double with every beat.
+async fn load_in_turn(store: &SessionStore, key: &SessionKey, beat: &Beat) -> Result<Option<Loaded>, Outage> {
+    for pause in TURN_PAUSES_MS {
+        match store.load(key).await? {
+            Some(loaded) if loaded.session().is_behind(beat) => tokio::time::sleep(Duration::from_millis(pause)).await,
+            loaded => return Ok(loaded),
+        }
+    }
+    Err(Outage::new("heartbeat", "the beat before this one has not been recorded"))
 }

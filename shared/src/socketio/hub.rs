@@ -3,7 +3,6 @@
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
-use serde_json::json;
 
 use super::packet::{Kind, MAIN_NAMESPACE, Malformed, Message, Packet};
 use super::session::{Effect, Input, MAX_PAYLOAD, Outgoing};
@@ -94,32 +93,25 @@ impl<A: Application> Sockets<A> {
         self.apply(&mut loaded, Input::Push(Outgoing { text, receipt })).await.map(drop)
     }
 
-    /// Handles one packet from the client, by either transport.
+    /// Handles the packets of one frame or POST, in order.
     pub(super) async fn receive(
         &self,
         events: &impl Events<A>,
         loaded: &mut Loaded,
-        packet: Packet<'_>,
+        packets: &[Packet<'_>],
     ) -> Result<(), Outage> {
-        let input = match packet {
-            Packet::Close => Input::Close { by_client: true },
-            Packet::Pong(_) => Input::Pong,
-            Packet::Open(_) | Packet::Ping(_) | Packet::Upgrade | Packet::Noop => return Ok(()),
-            Packet::Message(Message { kind, namespace, .. }) if namespace != MAIN_NAMESPACE => {
-                if kind != Kind::Connect {
-                    return Ok(());
-                }
-                let data = &to_text(&json!({ "message": "Invalid namespace" }));
-                Input::Reply(Packet::Message(Message { kind: Kind::ConnectError, namespace, ack: None, data }).into())
+        // A run of events shares one write for its acks: each write costs by the outbox's size.
+        for run in packets.chunk_by(|left, right| as_event(left).and(as_event(right)).is_some()) {
+            let mut acks = Vec::new();
+            for event in run.iter().filter_map(as_event) {
+                acks.extend(self.handle_event(events, loaded, event).await);
             }
-            Packet::Message(message) => match message.kind {
-                Kind::Connect => Input::Join,
-                Kind::Disconnect => Input::Leave,
-                Kind::Event => return self.handle_event(events, loaded, message).await,
-                Kind::Ack | Kind::ConnectError => return Ok(()),
-            },
-        };
-        self.apply(loaded, input).await.map(drop)
+            let input = if acks.is_empty() { run.first().and_then(control) } else { Some(Input::Replies(acks)) };
+            if let Some(input) = input {
+                self.apply(loaded, input).await?;
+            }
+        }
+        Ok(())
     }
 
     /// Ends the session that sent a malformed packet, and no other.
@@ -127,25 +119,17 @@ impl<A: Application> Sockets<A> {
         self.apply(loaded, Input::Close { by_client: false }).await.map(|_| fault)
     }
 
-    /// An event is carried out whatever the session's state: the `40` before it may still be on
-    /// its way, and the disconnect after it may have come first.
-    async fn handle_event(
-        &self,
-        events: &impl Events<A>,
-        loaded: &mut Loaded,
-        message: Message<'_>,
-    ) -> Result<(), Outage> {
-        let Some((name, argument)) = message.event() else { return Ok(()) };
-        let answer = events.handle(Origin { sockets: self, loaded }, &name, argument).await;
-        let Some(answer) = answer.filter(|_| message.ack.is_some()) else { return Ok(()) };
-
-        let reply = |data: &str| Outgoing::from(Packet::message(Kind::Ack, message.ack, data));
-        let ack = reply(&format!("[{answer}]"));
-        if ack.text.len() > MAX_PAYLOAD || self.apply(loaded, Input::Reply(ack)).await?.posted == Some(Posted::TooLarge)
-        {
-            self.apply(loaded, Input::Reply(reply(ACK_TOO_LARGE))).await?;
-        }
-        Ok(())
+    /// Gives the ack, if one was asked for. An event is carried out whatever the session's state:
+    /// the `40` before it may still be on its way, and the disconnect after it may have come first.
+    async fn handle_event(&self, events: &impl Events<A>, loaded: &mut Loaded, event: Message<'_>) -> Option<Outgoing> {
+        let (name, argument) = event.event()?;
+        let answer = events.handle(Origin { sockets: self, loaded }, &name, argument).await?;
+        let ack = Outgoing::from(Packet::message(Kind::Ack, Some(event.ack?), &format!("[{answer}]")));
+        Some(if ack.text.len() > MAX_PAYLOAD {
+            Packet::message(Kind::Ack, event.ack, ACK_TOO_LARGE).into()
+        } else {
+            ack
+        })
     }
 
     /// Once the state is stored an effect cannot be had again, so one that fails is logged and
@@ -165,6 +149,14 @@ impl<A: Application> Sockets<A> {
             Effect::Open { connection, text } => applied.posted = Some(self.open(&connection, &text).await?),
             Effect::Post { connection, packet } => {
                 let posted = *applied.posted.insert(self.connections.post(&connection, &packet.text).await?);
+                // The gateway's own limit has the last word.
+                if posted == Posted::TooLarge
+                    && let Ok(Packet::Message(Message { ack: ack @ Some(_), .. })) = Packet::decode(&packet.text)
+                {
+                    self.connections
+                        .post(&connection, &Packet::message(Kind::Ack, ack, ACK_TOO_LARGE).to_string())
+                        .await?;
+                }
                 if let Some(receipt) = packet.receipt.filter(|_| posted == Posted::Delivered) {
                     self.application.delivered(&receipt).await?;
                 }
@@ -193,5 +185,28 @@ impl<A: Application> Sockets<A> {
 
     pub(super) async fn hang_up(&self, connection: &str) -> Result<(), Outage> {
         self.connections.hang_up(connection).await
+    }
+}
+
+fn as_event<'a>(packet: &Packet<'a>) -> Option<Message<'a>> {
+    match *packet {
+        Packet::Message(event @ Message { kind: Kind::Event, namespace: MAIN_NAMESPACE, .. }) => Some(event),
+        _ => None,
+    }
+}
+
+/// What a packet that is no event means to the session, if anything.
+fn control(packet: &Packet<'_>) -> Option<Input> {
+    match *packet {
+        Packet::Close => Some(Input::Close { by_client: true }),
+        Packet::Pong(_) => Some(Input::Pong),
+        Packet::Message(Message { kind: Kind::Connect, namespace: MAIN_NAMESPACE, .. }) => Some(Input::Join),
+        Packet::Message(Message { kind: Kind::Disconnect, namespace: MAIN_NAMESPACE, .. }) => Some(Input::Leave),
+        Packet::Message(Message { kind: Kind::Connect, namespace, .. }) => {
+            let refusal =
+                Message { kind: Kind::ConnectError, namespace, ack: None, data: r#"{"message":"Invalid namespace"}"# };
+            Some(Input::Replies(vec![Packet::Message(refusal).into()]))
+        }
+        _ => None,
     }
 }

@@ -139,3 +139,65 @@ impl Display for Packet<'_> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use serde_json::json;
+
+    use super::*;
+    use crate::seeded;
+
+    #[test]
+    fn the_protocols_own_forms_are_read() {
+        let message = |kind, namespace, ack, data| Ok(Packet::Message(Message { kind, namespace, ack, data }));
+        assert_eq!(Packet::decode("2probe"), Ok(Packet::Ping("probe")));
+        assert_eq!(Packet::decode("40"), message(Kind::Connect, "/", None, ""));
+        assert_eq!(Packet::decode("40/admin"), message(Kind::Connect, "/admin", None, ""));
+        assert_eq!(Packet::decode(r#"42/a,17["x"]"#), message(Kind::Event, "/a", Some(17), r#"["x"]"#));
+    }
+
+    #[test]
+    fn each_kind_of_malformed_packet_is_named() {
+        for (text, fault) in [
+            ("", Malformed::Type),
+            ("é", Malformed::Type),
+            ("4", Malformed::Type),
+            ("bAQID", Malformed::Binary),
+            (r#"451-["x",{"_placeholder":true,"num":0}]"#, Malformed::Binary),
+            (r#"4299999999999999999999["x"]"#, Malformed::AckId),
+            ("42[]", Malformed::Data),
+            ("42[null]", Malformed::Data),
+            (r#"42["x""#, Malformed::Data),
+            ("40[]", Malformed::Data),
+            ("41{}", Malformed::Data),
+        ] {
+            assert_eq!(Packet::decode(text), Err(fault), "{text}");
+        }
+    }
+
+    proptest! {
+        #![proptest_config(seeded(1024))]
+
+        #[test]
+        fn an_event_survives_the_round_trip(name: String, argument: String, ack: Option<u64>, namespace in "/[a-z0-9/é]{0,6}") {
+            let data = json!([name, { "text": argument }]).to_string();
+            let message = Message { kind: Kind::Event, namespace: &namespace, ack, data: &data };
+            let text = Packet::Message(message).to_string();
+            prop_assert!(!text.contains(SEPARATOR));
+            prop_assert_eq!(Packet::decode(&text), Ok(Packet::Message(message)));
+            let argument = json!({ "text": argument }).to_string();
+            prop_assert_eq!(message.event(), Some((name, argument.as_str())));
+        }
+
+        #[test]
+        fn any_text_is_refused_or_reads_the_same_once_written_again(
+            text in r#"[0-7b]?[0-6]?(/[a-zé]*,?)?[0-9]{0,22}(\[("x"|1|null)(,\{\})?\]?|\{\}|\PC*)"#,
+        ) {
+            if let Ok(packet) = Packet::decode(&text) {
+                let written = packet.to_string();
+                prop_assert_eq!(Packet::decode(&written), Ok(packet));
+            }
+        }
+    }
+}

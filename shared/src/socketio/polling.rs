@@ -43,22 +43,20 @@ pub(crate) async fn post<A: Application, E: Events<A>>(
     if loaded.session().is_closed() {
         return Err(EngineError::Session);
     }
-    if call.body.len() > MAX_PAYLOAD
-        || call.body.split(|&byte| char::from(byte) == SEPARATOR).count() > PACKETS_PER_POST
-    {
+    let parts = call.body.split(|&byte| char::from(byte) == SEPARATOR);
+    if call.body.len() > MAX_PAYLOAD || parts.clone().count() > PACKETS_PER_POST {
         return Err(EngineError::TooLarge);
     }
 
-    for bytes in call.body.split(|&byte| char::from(byte) == SEPARATOR) {
-        match std::str::from_utf8(bytes).map_err(|_| Malformed::Binary).and_then(Packet::decode) {
-            Ok(packet) => sockets.receive(events, &mut loaded, packet).await?,
-            Err(fault) => return Err(EngineError::Request(sockets.reject(&mut loaded, fault).await?.to_string())),
-        }
-        if loaded.session().is_closed() {
-            break;
-        }
+    // What came before a malformed packet is still carried out, as it would be on a WebSocket.
+    let decoded: Vec<_> =
+        parts.map(|bytes| std::str::from_utf8(bytes).map_err(|_| Malformed::Binary).and_then(Packet::decode)).collect();
+    let packets: Vec<_> = decoded.iter().map_while(|packet| packet.ok()).collect();
+    sockets.receive(events, &mut loaded, &packets).await?;
+    match decoded.get(packets.len()) {
+        Some(&Err(fault)) => Err(EngineError::Request(sockets.reject(&mut loaded, fault).await?.to_string())),
+        _ => Ok(plain_text("ok".to_owned())),
     }
-    Ok(plain_text("ok".to_owned()))
 }
 
 async fn load<A>(sockets: &Sockets<A>, sid: &str) -> Result<Loaded, EngineError> {

@@ -16,7 +16,7 @@ use crate::platform::{
     Environment, FromEnvironment, Function, Handler, Invocation, Network, Outage, SettingError, guarded, log_call,
 };
 
-pub const CONNECT: Function = Function { name: "socket-connect", start: start_connect };
+pub static CONNECT: Function = Function { name: "socket-connect", start: start_connect };
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -119,7 +119,7 @@ pub(crate) async fn on_frame<A: Application, E: Events<A>>(
         Ok(Packet::Ping("probe")) => drop(sockets.apply(&mut loaded, Input::Probe { connection }).await?),
         Ok(packet) => {
             sockets.apply(&mut loaded, Input::Frame { connection }).await?;
-            sockets.receive(events, &mut loaded, packet).await?;
+            sockets.receive(events, &mut loaded, &[packet]).await?;
         }
         Err(fault) => return Err(EngineError::Request(sockets.reject(&mut loaded, fault).await?.to_string())),
     }

@@ -37,9 +37,9 @@ pub(crate) fn reads_as_ephemeral_message(param: &str) -> bool {
     let has_fields = |text: &str| fields(&text.replace('\r', "")).is_some();
     let trimmed = param.trim();
     let digits = trimmed.strip_prefix("0x").or_else(|| trimmed.strip_prefix("0X")).unwrap_or(trimmed);
-    let hex_length = digits.bytes().take_while(u8::is_ascii_hexdigit).count();
+    let digits = &digits[..digits.bytes().take_while(u8::is_ascii_hexdigit).count()];
     // Of an odd number of digits, wallets pad the first or drop the last.
-    let readings = [&digits[hex_length % 2..hex_length], &digits[..hex_length - hex_length % 2]];
+    let readings = [&format!("0{digits}"), &digits[..digits.len() - digits.len() % 2]];
     has_fields(param)
         || readings
             .iter()

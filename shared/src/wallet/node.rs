@@ -58,10 +58,10 @@ impl Node {
             Ok(Err(TransportError::NoReply(_))) => return Err(outage("the connection broke")),
             Err(_) => return Err(outage("no answer in time")),
         };
-        match verdict(reply.body()) {
-            Ok(false) => Ok(false),
-            _ if !reply.status().is_success() => Err(outage(format!("status {}", reply.status().as_u16()))),
-            verdict => verdict,
+        if reply.status().is_success() {
+            verdict(reply.body())
+        } else {
+            Err(outage(format!("status {}", reply.status().as_u16())))
         }
     }
 

@@ -54,7 +54,11 @@ impl FromEnvironment for Outbox {
 impl Outbox {
     /// Queuing nothing takes as long, and fails when a mail would: callers cannot tell the two apart.
     pub(crate) async fn queue(&self, mail: Option<Mail>) -> Result<(), Outage> {
-        let queue = self.0.as_ref().ok_or_else(|| Outage::new("mail", "MAIL_FROM is not set"))?;
+        let queue = self.0.as_ref().ok_or_else(no_sender)?;
         queue.send(&Job { mail }, Duration::ZERO).await
     }
+}
+
+fn no_sender() -> Outage {
+    Outage::new("mail", "MAIL_FROM is not set")
 }

@@ -6,12 +6,12 @@ use serde::Deserialize;
 
 use super::delivery::Delivery;
 use super::templates::Templates;
-use super::{Job, Mail};
+use super::{Job, Mail, no_sender};
 use crate::platform::crypto::{fingerprint, operation_token};
 use crate::platform::table::{ItemKey, Table, Written};
 use crate::platform::{Clock, Environment, FromEnvironment, Function, Outage, SettingError, Timestamp, queue};
 
-pub const SEND_MAIL: Function = Function { name: "send-mail", start: |env| queue::worker(env, "mail", send) };
+pub static SEND_MAIL: Function = Function { name: "send-mail", start: |env| queue::worker(env, "mail", send) };
 
 /// The function's timeout: a claim older than this was left by a worker that has died.
 const CLAIM_LASTS: Duration = Duration::from_secs(30);
@@ -21,12 +21,18 @@ struct Worker {
     table: Table,
     clock: Clock,
     templates: Templates,
-    delivery: Delivery,
+    /// None where no sender is configured, and so nothing is queued.
+    delivery: Option<Delivery>,
 }
 
 impl FromEnvironment for Worker {
     fn from_environment(env: &Environment) -> Result<Self, SettingError> {
-        Ok(Self { table: Table::relay(env)?, clock: env.build()?, templates: env.build()?, delivery: env.build()? })
+        Ok(Self {
+            table: Table::relay(env)?,
+            clock: env.build()?,
+            templates: env.build()?,
+            delivery: env.text("MAIL_FROM").map(|_| env.build()).transpose()?,
+        })
     }
 }
 
@@ -43,13 +49,14 @@ async fn send(worker: &Worker, job: Job) -> Result<(), Outage> {
         Outage::new("mail", "it expired in the queue").note("dropping a mail");
         return Ok(());
     }
+    let delivery = worker.delivery.as_ref().ok_or_else(no_sender)?;
     let rendered = worker.templates.render(&mail)?;
     let (key, token) = (ItemKey::new(format!("mail#{}", fingerprint(&mail.id))), operation_token());
     if !worker.claim(&key, &token, &mail, now).await? {
         return Ok(());
     }
 
-    let sent = worker.delivery.send(&mail, rendered).await;
+    let sent = delivery.send(&mail, rendered).await;
     let record = (worker.table.update(&key, "#sent = :sent, #claimed_until = :never", ""))
         .only_if("#claimed_by = :token")
         .with(":sent", sent.is_ok())

@@ -33,24 +33,24 @@ impl Session {
 
     /// Whether `beat` is the live one and the session will go on after it.
     pub(in crate::socketio) fn needs_beat_after(&self, beat: &Beat, now: Timestamp) -> bool {
-        self.awaits(beat) && !self.is_closed() && !self.has_missed_pong(now)
+        self.next_beat == *beat && !self.is_closed() && !self.has_missed_pong(now)
+    }
+
+    /// Whether `beat` has outrun the write that says if it is the live one.
+    pub(in crate::socketio) fn is_behind(&self, beat: &Beat) -> bool {
+        self.next_beat.number < beat.number && !self.is_closed()
     }
 
     pub(super) fn has_missed_pong(&self, now: Timestamp) -> bool {
         self.pong_due.is_some_and(|due| due <= now)
     }
 
-    /// A later number counts too: that beat has outrun the write that was to record it.
-    fn awaits(&self, beat: &Beat) -> bool {
-        self.next_beat == *beat || self.next_beat.number < beat.number
-    }
-
     pub(super) fn tick(&mut self, beat: &Beat, next: Option<Beat>, now: Timestamp, out: &mut Vec<Effect>) {
-        if !self.awaits(beat) {
-            return;
-        }
         if self.is_closed() {
             out.extend(self.attachment.clone().map(|attachment| Effect::Abandoned { attachment }));
+            return;
+        }
+        if self.next_beat != *beat {
             return;
         }
         // No successor was queued if the pong was overdue; one that came since is too late.

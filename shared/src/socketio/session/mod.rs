@@ -108,8 +108,8 @@ pub(super) enum Input {
     Join,
     Leave,
     Pong,
-    /// An answer to the client's own packet. A client that does not read its answers is closed.
-    Reply(Outgoing),
+    /// Answers to the client's own packets. A client that does not read its answers is closed.
+    Replies(Vec<Outgoing>),
     /// News from elsewhere, dropped if it cannot be taken.
     Push(Outgoing),
     Attach(String),
@@ -220,7 +220,11 @@ impl Session {
                 out.extend(self.attachment.take().map(|attachment| Effect::Abandoned { attachment }));
             }
             Input::Pong => self.pong_due = None,
-            Input::Reply(packet) => self.reply(packet, now, out),
+            Input::Replies(packets) => {
+                if !packets.into_iter().all(|packet| self.send(packet, now, out)) {
+                    self.close(false, out);
+                }
+            }
             Input::Push(packet) => {
                 if !self.joined || matches!(self.transport, Transport::Opening { .. }) || !self.send(packet, now, out) {
                     out.push(Effect::Refused);
@@ -288,9 +292,7 @@ impl Session {
     }
 
     fn reply(&mut self, packet: Outgoing, now: Timestamp, out: &mut Vec<Effect>) {
-        if !self.send(packet, now, out) {
-            self.close(false, out);
-        }
+        out.extend(self.step(Input::Replies(vec![packet]), now));
     }
 
     /// False if the outbox has no room.

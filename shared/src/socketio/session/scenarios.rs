@@ -1,1 +1,138 @@
+use super::*;
 
+pub(super) const START: Timestamp = Timestamp(1_000_000);
+const SOCKET: &str = "socket";
+
+pub(super) fn beat(number: u64) -> Beat {
+    Beat { number, token: format!("token {number}") }
+}
+
+pub(super) fn session(connection: Option<&str>) -> Session {
+    let timing = Timing { interval_ms: 60_000, timeout_ms: 30_000 };
+    Session::new("id".to_owned(), connection.map(str::to_owned), Network::of([127, 0, 0, 1].into()), timing, beat(0))
+}
+
+pub(super) fn tick(number: u64) -> Input {
+    Input::Tick { beat: beat(number), next: Some(beat(number + 1)) }
+}
+
+pub(super) fn poll(id: &str, step: PollStep) -> Input {
+    Input::Poll { id: id.to_owned(), step }
+}
+
+pub(super) fn news(text: &str) -> Outgoing {
+    Outgoing { text: text.to_owned(), receipt: Some(text.to_owned()) }
+}
+
+fn post(packet: Outgoing) -> Effect {
+    Effect::Post { connection: SOCKET.to_owned(), packet }
+}
+
+fn answer(body: &str) -> Effect {
+    Effect::Answer(body.to_owned())
+}
+
+/// A polling session that has joined and read the answer, after `inputs`.
+fn polling(inputs: impl IntoIterator<Item = Input>) -> Session {
+    let mut session = session(None);
+    for input in [Input::Join, poll("first", PollStep::Arrive)].into_iter().chain(inputs) {
+        session.step(input, START);
+    }
+    session
+}
+
+fn offered() -> Input {
+    Input::UpgradeOffered { connection: SOCKET.to_owned() }
+}
+
+fn probe() -> Input {
+    Input::Probe { connection: SOCKET.to_owned() }
+}
+
+fn frame() -> Input {
+    Input::Frame { connection: SOCKET.to_owned() }
+}
+
+#[test]
+fn an_answer_to_an_early_frame_waits_for_the_open_packet() {
+    let mut session = session(Some(SOCKET));
+    assert_eq!(session.step(Input::Join, START), []);
+    let effects = session.step(tick(0), START);
+    assert!(
+        matches!(&effects[..], [Effect::Open { .. }, Effect::Post { packet, .. }] if packet.text == r#"40{"sid":"id"}"#)
+    );
+}
+
+#[test]
+fn news_between_the_probe_and_the_upgrade_waits_for_the_websocket() {
+    let mut session = polling([poll("held", PollStep::Arrive), offered(), probe()]);
+    assert_eq!(session.step(Input::Push(news("a")), START), []);
+    assert_eq!(session.step(poll("held", PollStep::Check), START), [answer("6")]);
+    assert_eq!(session.step(frame(), START), [post(news("a"))]);
+}
+
+#[test]
+fn an_upgrade_with_no_probe_releases_the_held_poll() {
+    let mut session = polling([poll("held", PollStep::Arrive), offered(), frame()]);
+    assert_eq!(session.step(poll("held", PollStep::Check), START), [answer("6")]);
+    assert_eq!(session.step(poll("late", PollStep::Arrive), START), [Effect::Refused]);
+}
+
+#[test]
+fn a_stalled_upgrade_falls_back_to_polling_with_its_news() {
+    let mut session = polling([offered(), probe(), Input::Push(news("a"))]);
+    let effects = session.step(poll("next", PollStep::Arrive), START + UPGRADE_TIMEOUT);
+    assert_eq!(
+        effects,
+        [Effect::HangUp { connection: SOCKET.to_owned() }, Effect::Delivered { receipt: "a".to_owned() }, answer("a")]
+    );
+}
+
+#[test]
+fn news_given_to_a_held_poll_counts_as_delivered_only_when_the_client_polls_again() {
+    let mut session = polling([poll("held", PollStep::Arrive), Input::Push(news("a"))]);
+    assert_eq!(session.step(poll("held", PollStep::Check), START), [answer("a")]);
+    assert_eq!(session.step(poll("next", PollStep::Arrive), START), [Effect::Delivered { receipt: "a".to_owned() }]);
+}
+
+#[test]
+fn news_for_a_client_whose_pong_is_overdue_is_posted_but_not_counted_as_delivered() {
+    let mut session = polling([offered(), frame(), tick(0)]);
+    let effects = session.step(Input::Push(news("a")), START + Duration::from_secs(30));
+    assert_eq!(effects, [post(Outgoing { receipt: None, ..news("a") })]);
+}
+
+#[test]
+fn a_poll_left_by_a_dead_function_does_not_count_as_overlapping() {
+    let mut session = polling([poll("held", PollStep::Arrive)]);
+    assert_eq!(session.step(poll("next", PollStep::Arrive), START + LONGEST_POLL), []);
+}
+
+#[test]
+fn a_full_outbox_drops_news_and_closes_on_a_reply() {
+    let mut session = polling((0..OUTBOX_PACKETS).map(|_| Input::Replies(vec![news("a")])));
+    assert_eq!((session.step(Input::Push(news("b")), START), session.is_closed()), (vec![Effect::Refused], false));
+    session.step(Input::Replies(vec![news("c")]), START);
+    assert!(session.is_closed());
+}
+
+#[test]
+fn the_loser_of_two_copies_of_a_beat_starts_no_second_chain() {
+    let mut session = polling([tick(0), Input::Pong]);
+    let orphan = Beat { number: 1, token: "other".to_owned() };
+    assert!(!session.needs_beat_after(&orphan, START) && !session.needs_beat_after(&beat(0), START));
+    assert_eq!(session.step(Input::Tick { beat: orphan, next: None }, START), []);
+    assert!(session.needs_beat_after(&beat(1), START));
+}
+
+#[test]
+fn a_request_made_after_the_disconnect_is_let_go_at_once() {
+    let mut session = polling([Input::Close { by_client: true }]);
+    assert_eq!(session.step(Input::Attach("a".to_owned()), START), [Effect::Abandoned { attachment: "a".to_owned() }]);
+}
+
+#[test]
+fn a_beat_that_outruns_the_one_before_queues_no_successor() {
+    let session = polling([]);
+    assert!(session.is_behind(&beat(1)) && !session.needs_beat_after(&beat(1), START));
+}

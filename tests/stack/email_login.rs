@@ -1,0 +1,171 @@
+//! The two public routes of e-mail login, against their contract.
+
+use futures_util::future::join_all;
+use serde_json::{Value, json};
+
+use crate::support::email::{CONFIRM, Challenge, INTERNAL_KEY, SEND, USER, code_in, error, public_key};
+use crate::support::{MINUTE, Stack, statuses, text};
+
+#[tokio::test]
+async fn a_mailed_code_opens_a_session_whatever_the_padding_and_case() {
+    let stack = Stack::start(&[INTERNAL_KEY]).await;
+    let pad = |text: &str| format!("\u{a0}\t{text}\u{3000}\r\n");
+    let sent = stack.send_code(&pad("User@Example.COM")).await.expect(200);
+    let challenge = Challenge { id: text(&sent["challenge_id"]), code: code_in(&stack.mail(USER).await[0]) };
+    assert_eq!(sent, json!({ "challenge_id": challenge.id }));
+
+    let padded: Value =
+        challenge.body(7).as_object().unwrap().iter().map(|(name, value)| (name, pad(&text(value)))).collect();
+    let confirmed = stack.post(CONFIRM, &padded).await.expect(200);
+    let id = text(&confirmed["device_session_id"]);
+    assert_eq!(confirmed, json!({ "device_session_id": id }));
+    assert_eq!(stack.session(&id).await["client_public_key"], public_key(7));
+}
+
+#[tokio::test]
+async fn bodies_are_strict() {
+    let stack = Stack::start(&[]).await;
+    for path in [SEND, CONFIRM] {
+        for (body, message) in [
+            ("", "request body must not be empty"),
+            ("{", "Invalid JSON body"),
+            ("{} {}", "Invalid JSON body"),
+            ("[]", "request body must be a JSON object"),
+            (r#"{"extra":""}"#, r#"request body has the unknown field "extra""#),
+        ] {
+            stack.send("POST", path, &[], body).await.is(400, error("invalid_request", message));
+        }
+        stack
+            .post(path, &json!("x".repeat(20_000)))
+            .await
+            .is(413, error("request_too_large", "The body is larger than 16384 bytes"));
+    }
+    stack.post(SEND, &json!({ "email": 1 })).await.is(400, error("invalid_request", "email must be a string"));
+    stack
+        .post(CONFIRM, &json!({ "challenge_id": " " }))
+        .await
+        .is(400, error("invalid_request", "challenge_id must not be empty"));
+}
+
+#[tokio::test]
+async fn an_address_list_or_an_injected_header_sends_no_mail() {
+    let stack = Stack::start(&[]).await;
+    for email in [
+        "a@example.com,b@example.com",
+        "a@example.com b@example.com",
+        "a@example.com;b@example.com",
+        "A <a@example.com>",
+        "a@example.com\r\nBcc: b@example.com",
+        "a@example.com\nb",
+        "\"a\r\nb\"@example.com",
+        "ñ@example.com",
+        "a@b@example.com",
+        "",
+        &format!("{}@example.com", "a".repeat(65)),
+    ] {
+        stack.send_code(email).await.is(400, error("invalid_request", "email must be a single valid email address"));
+    }
+    assert_eq!((stack.count_calls().await, stack.mail("").await.len()), (0, 0));
+}
+
+#[tokio::test]
+async fn a_bad_key_or_zone_costs_no_attempt() {
+    let stack = Stack::start(&[]).await;
+    let challenge = stack.challenge(USER).await;
+    let bad_key = error(
+        "invalid_client_public_key",
+        "client_public_key is not a valid base64-encoded raw 32-byte Ed25519 public key",
+    );
+    let bad_zone = error("invalid_request", "time_zone must be a valid IANA time zone name");
+    for (field, value, refusal) in [
+        ("client_public_key", "AAAA", &bad_key),
+        ("client_public_key", &public_key(255).replace('/', "_"), &bad_key),
+        ("client_public_key", "not base64", &bad_key),
+        ("time_zone", "Mars/Olympus", &bad_zone),
+        ("time_zone", "+02:00", &bad_zone),
+        ("time_zone", "Local", &bad_zone),
+    ] {
+        let mut body = challenge.off_by(1).body(1);
+        body[field] = json!(value);
+        stack.post(CONFIRM, &body).await.is(400, refusal.clone());
+    }
+    let mut body = challenge.body(1);
+    body["client_public_key"] = json!("11qYAYdk8v3K6Yw8QK6ZlQ2nP4Wm8Cq5g1H0K8vT9no=");
+    stack.post(CONFIRM, &body).await.expect(200);
+}
+
+#[tokio::test]
+async fn an_unknown_a_wrong_and_a_late_confirmation_each_have_their_error() {
+    let stack = Stack::start(&[]).await;
+    let challenge = stack.challenge(USER).await;
+    let unknown = Challenge { id: "challenge-123".to_owned(), ..challenge.clone() };
+    stack.confirm(&unknown, 1).await.is(404, error("challenge_not_found", "challenge not found"));
+    stack.confirm(&challenge.off_by(1), 1).await.is(400, error("invalid_code", "confirmation code is invalid"));
+    stack.advance(10 * MINUTE).await;
+    stack.confirm(&challenge, 1).await.is(410, error("challenge_expired", "challenge expired"));
+}
+
+#[tokio::test]
+async fn a_code_opens_one_session_which_the_same_key_can_ask_for_again() {
+    let stack = Stack::start(&[("EMAIL_SESSION_LIMIT", "1")]).await;
+    let challenge = stack.challenge(USER).await;
+    let twins = join_all((0..8).map(|_| stack.confirm(&challenge, 1))).await;
+    assert_eq!(statuses(&twins), [(200, 8)]);
+    assert!(twins.iter().all(|twin| twin.json == twins[0].json));
+    stack.confirm(&challenge, 2).await.is(410, error("challenge_expired", "challenge expired"));
+    stack.confirm(&challenge.off_by(1), 1).await.expect(400);
+}
+
+#[tokio::test]
+async fn no_code_is_stored_or_logged() {
+    let stack = Stack::start(&[]).await;
+    let challenge = stack.challenge(USER).await;
+    stack.confirm(&challenge, 1).await.expect(200);
+    let tables = json!([stack.items("RelayTable", "").await, stack.items("AccountsTable", "").await]).to_string();
+    for place in [&tables, &stack.log()] {
+        assert!(
+            place.split(|c: char| !c.is_ascii_digit()).all(|number| number != challenge.code)
+                && !place.contains(&challenge.id)
+        );
+    }
+    assert!(!stack.log().contains(USER));
+}
+
+#[tokio::test]
+async fn an_outage_while_sending_uses_up_no_allowance() {
+    let stack = Stack::start(&[("EMAIL_CODES_PER_HOUR", "1")]).await;
+    let faults =
+        [("error", "sqs:"), ("lost_reply", "sqs:"), ("error", "dynamodb:"), ("lost_reply", "dynamodb:PutItem")];
+    for (index, (kind, operation)) in faults.into_iter().enumerate() {
+        let user = format!("user{index}@example.com");
+        stack.fault(json!({ "kind": kind, "function": "send-email-code", "operation": operation })).await;
+        stack.send_code(&user).await.is(503, error("service_unavailable", "service is unavailable"));
+        stack.drained("MailQueue").await;
+        stack.calm().await;
+        stack.log_in(&user, 1).await;
+        assert_eq!(stack.mail(&user).await.len(), 1, "{kind} {operation}");
+    }
+}
+
+#[tokio::test]
+async fn an_outage_while_confirming_does_not_use_up_the_code() {
+    let stack = Stack::start(&[]).await;
+    let challenge = stack.challenge(USER).await;
+    stack.fault(json!({ "kind": "error", "operation": "dynamodb:Transact" })).await;
+    for _ in 0..7 {
+        stack.confirm(&challenge, 1).await.is(503, error("service_unavailable", "service is unavailable"));
+    }
+    stack.calm().await;
+    stack.confirm(&challenge, 1).await.expect(200);
+}
+
+#[tokio::test]
+async fn an_item_from_a_later_release_is_an_internal_error_and_is_left_alone() {
+    let stack = Stack::start(&[]).await;
+    let challenge = stack.challenge(USER).await;
+    let mut item = stack.items("RelayTable", "mailbox#").await.remove(0);
+    item["v"]["N"] = json!("2");
+    stack.dynamodb("PutItem", &json!({ "TableName": "RelayTable", "Item": item })).await;
+    stack.confirm(&challenge, 1).await.is(500, error("internal_error", "internal server error"));
+    assert_eq!(stack.items("RelayTable", "mailbox#").await, [item]);
+}

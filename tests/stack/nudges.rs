@@ -1,0 +1,171 @@
+//! The scheduled nudges.
+
+use futures_util::future::join_all;
+use serde_json::{Value, json};
+
+use crate::support::email::USER;
+use crate::support::onboarding::{ONBOARDING, reached};
+use crate::support::{HOUR, MINUTE, Stack, text};
+
+const SUBJECTS: [&str; 3] =
+    ["signbridge: Pick up where you left off", "signbridge: You are nearly there", "signbridge: One last reminder"];
+
+/// Oldest first.
+async fn subjects(stack: &Stack, to: &str) -> Vec<String> {
+    stack.mail(to).await.iter().rev().map(|mail| text(&mail["subject"])).collect()
+}
+
+#[tokio::test]
+async fn one_user_gets_all_three_while_another_moves_on_and_a_third_unsubscribes() {
+    let stack = Stack::start(&ONBOARDING).await;
+    let (mover, leaver) = ("mover@example.com", "leaver@example.com");
+    for user in [USER, mover, leaver] {
+        stack.record(&reached(3, user)).await;
+    }
+    stack.advance(12 * HOUR).await;
+    assert_eq!((stack.nudge().await, stack.nudge().await), (3, 0));
+
+    let mut completed = reached(4, mover);
+    completed["action"] = json!("completed");
+    stack.record(&completed).await;
+    let mail = &stack.mail(leaver).await[0];
+    assert_eq!(mail["headers"]["List-Unsubscribe-Post"], "List-Unsubscribe=One-Click");
+    let link = text(&mail["headers"]["List-Unsubscribe"]).trim_matches(['<', '>']).to_owned();
+    assert!(text(&mail["text"]).contains(&link) && !link.contains("leaver"));
+    stack.send("POST", link.strip_prefix(&stack.url).unwrap(), &[], "List-Unsubscribe=One-Click").await.expect(200);
+    stack.record(&reached(4, leaver)).await;
+
+    for queued in [1, 1, 0] {
+        stack.advance(12 * HOUR).await;
+        assert_eq!(stack.nudge().await, queued);
+        stack.drained("MailQueue").await;
+    }
+    assert_eq!(subjects(&stack, USER).await, SUBJECTS);
+    assert_eq!(subjects(&stack, mover).await, SUBJECTS[..1]);
+    assert_eq!(subjects(&stack, leaver).await, SUBJECTS[..1]);
+}
+
+#[tokio::test]
+async fn opening_an_unsubscribe_link_only_asks_and_a_forged_one_does_nothing() {
+    let stack = Stack::start(&ONBOARDING).await;
+    stack.record(&reached(3, USER)).await;
+    stack.advance(12 * HOUR).await;
+    stack.nudge().await;
+    let link = text(&stack.mail(USER).await[0]["headers"]["List-Unsubscribe"]);
+    let path = link.trim_matches(['<', '>']).strip_prefix(&stack.url).unwrap();
+    assert!(stack.get(path).await.text.contains(r#"<form method="post">"#));
+    stack.send("POST", &path.replace("token=", "token=AAAA"), &[], "").await.expect(400);
+    stack.advance(12 * HOUR).await;
+    assert_eq!(stack.nudge().await, 1);
+}
+
+#[tokio::test]
+async fn nudges_are_off_until_turned_on_and_can_be_limited_to_some_addresses() {
+    for (settings, sent) in [
+        (vec![ONBOARDING[0]], 0),
+        ([&ONBOARDING[..], &[("NUDGES_ONLY_TO", "a@example.com, USER@example.com")]].concat(), 1),
+    ] {
+        let stack = Stack::start(&settings).await;
+        stack.record(&reached(3, USER)).await;
+        stack.record(&reached(3, "other@example.com")).await;
+        stack.advance(12 * HOUR).await;
+        stack.nudge().await;
+        assert_eq!((stack.mail(USER).await.len(), stack.mail("").await.len()), (sent, sent));
+    }
+}
+
+#[tokio::test]
+async fn overlapping_runs_send_a_long_overdue_user_one_mail() {
+    let stack = Stack::start(&ONBOARDING).await;
+    let users: Vec<_> = (0..20).map(|user| format!("user{user}@example.com")).collect();
+    for user in &users {
+        stack.record(&reached(5, user)).await;
+    }
+    stack.advance(100 * HOUR).await;
+    stack.weather(json!({ "repeat_messages": 1.0, "redelivery_ms": 500 })).await;
+    assert_eq!(join_all((0..4).map(|_| stack.nudge())).await.iter().sum::<u64>(), 20);
+    for user in &users {
+        assert_eq!(subjects(&stack, user).await, SUBJECTS[2..]);
+    }
+}
+
+#[tokio::test]
+async fn a_stale_index_does_not_nudge_a_user_who_has_moved_on() {
+    let stack = Stack::start(&ONBOARDING).await;
+    stack.weather(json!({})).await;
+    stack.record(&reached(3, USER)).await;
+    stack.advance(12 * HOUR).await;
+    let due = stack.pending().await;
+    stack.record(&reached(4, USER)).await;
+    stack.fault(json!({ "kind": "stale_index" })).await;
+    assert_eq!((stack.pending().await, stack.nudge().await), (due, 0));
+}
+
+#[tokio::test]
+async fn a_run_that_dies_at_any_call_is_made_good_by_the_next_without_a_second_mail() {
+    let stack = Stack::start(&ONBOARDING).await;
+    let points = [
+        ("stop_after", "dynamodb:PutItem", 0),
+        ("stop_after", "sqs:", 0),
+        ("stop_after", "dynamodb:PutItem", 1),
+        ("error", "sqs:", 0),
+    ];
+    for (index, (kind, operation, skip)) in points.into_iter().enumerate() {
+        let user = format!("user{index}@example.com");
+        stack.record(&reached(3, &user)).await;
+        stack.advance(36 * HOUR).await;
+        stack.fault(json!({ "kind": kind, "function": "send-nudges", "operation": operation, "skip": skip })).await;
+        stack.post("/_local/schedules/run", &Value::Null).await;
+        assert!(stack.calm().await > 0);
+        stack.drained("MailQueue").await;
+        stack.advance(15 * MINUTE).await;
+        stack.nudge().await;
+        assert_eq!(stack.mail(&user).await.len(), 1, "{kind} {operation}");
+    }
+}
+
+/// Stores copies of a user who has just reached a checkpoint, spread over some shards of the index.
+async fn add_users(stack: &Stack, count: u32, shards: u32) {
+    stack.record(&reached(3, USER)).await;
+    let model = stack.items("AccountsTable", &format!("onboarding#{USER}")).await.remove(0);
+    for batch in (1..count).collect::<Vec<_>>().chunks(25) {
+        let copy = |user: &u32| {
+            let (mut item, email) = (model.clone(), format!("user{user}@example.com"));
+            (item["pk"]["S"], item["email"]["S"]) = (json!(format!("onboarding#{email}")), json!(email));
+            item["due_shard"]["S"] = json!(format!("due#{}", user % shards));
+            json!({ "PutRequest": { "Item": item } })
+        };
+        let writes = json!({ "RequestItems": { "AccountsTable": batch.iter().map(copy).collect::<Vec<_>>() } });
+        stack.dynamodb("BatchWriteItem", &writes).await;
+    }
+}
+
+#[tokio::test]
+async fn a_run_among_ten_thousand_users_reads_only_the_ten_who_are_due() {
+    let stack = Stack::start(&ONBOARDING).await;
+    for user in 0..10 {
+        stack.record(&reached(3, &format!("due{user}@example.com"))).await;
+    }
+    // The others are in the index too, but not due for six more hours.
+    stack.advance(6 * HOUR).await;
+    add_users(&stack, 9990, 16).await;
+    stack.advance(6 * HOUR).await;
+    stack.calls().await;
+    assert_eq!(stack.nudge().await, 10);
+
+    let calls = stack.calls().await.into_iter().filter(|call| call["function"] == "send-nudges");
+    let counted: Vec<_> = calls.map(|call| json!([call["operation"], call["count"], call["items"]])).collect();
+    assert_eq!(
+        counted,
+        [json!(["dynamodb:PutItem", 20, 0]), json!(["dynamodb:Query", 16, 10]), json!(["sqs:SendMessage", 10, 0])]
+    );
+}
+
+#[tokio::test]
+async fn a_shard_of_more_than_a_page_is_read_to_its_end() {
+    let stack = Stack::start(&ONBOARDING).await;
+    add_users(&stack, 120, 1).await;
+    stack.advance(12 * HOUR).await;
+    assert_eq!(stack.pending().await["CP3 - seq 1"]["count"], 120);
+    assert_eq!((stack.nudge().await, stack.pending().await), (120, json!({})));
+}

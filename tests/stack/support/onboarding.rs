@@ -1,0 +1,31 @@
+//! Onboarding events and nudges.
+
+use serde_json::{Value, json};
+
+use super::{Answer, Stack};
+
+pub(crate) const ONBOARDING: [(&str, &str); 2] = [("ONBOARDING_API_KEY", "onboarding-key"), ("NUDGES_ENABLED", "true")];
+const KEY: [(&str, &str); 1] = [("authorization", "Bearer onboarding-key")];
+
+pub(crate) fn reached(checkpoint: u8, email: &str) -> Value {
+    json!({ "checkpointId": checkpoint, "userIdentifier": email, "identifierType": "email", "action": "reached", "email": email })
+}
+
+impl Stack {
+    pub(crate) async fn try_record(&self, event: &Value) -> Answer {
+        self.send("POST", "/onboarding/checkpoint", &KEY, event.to_string()).await
+    }
+
+    pub(crate) async fn record(&self, event: &Value) {
+        self.try_record(event).await.is(200, json!({ "success": true }));
+    }
+
+    pub(crate) async fn pending(&self) -> Value {
+        self.send("GET", "/onboarding/pending-nudges", &KEY, "").await.expect(200)
+    }
+
+    /// Runs the schedule, and gives how many nudges it queued.
+    pub(crate) async fn nudge(&self) -> u64 {
+        self.post("/_local/schedules/run", &Value::Null).await.expect(200)[0]["queued"].as_u64().unwrap()
+    }
+}
