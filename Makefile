@@ -6,8 +6,9 @@ SHELL := bash
 
 export CARGO_TARGET_DIR ?= $(CURDIR)/target
 export SAM_CLI_TELEMETRY := 0
-# The binary that the tests start.
-export SIGNBRIDGE_BIN ?= $(CARGO_TARGET_DIR)/debug/signbridge
+# PROFILE=debug builds the stack sooner, above all after an edit, and runs it several times slower.
+PROFILE ?= release
+export SIGNBRIDGE_BIN ?= $(CARGO_TARGET_DIR)/$(PROFILE)/signbridge
 # Every stack that the tests start lists its AWS calls here, for test-interop to hold to the template.
 export SIGNBRIDGE_CALL_LOG ?= $(CARGO_TARGET_DIR)/aws-calls.jsonl
 
@@ -20,7 +21,7 @@ help: ## List these targets
 	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:.*## /\t/' | expand -t 16
 
 run: signbridge ## Serve on 127.0.0.1:3000, with everything that AWS would provide
-	@exec $(CARGO_TARGET_DIR)/debug/signbridge serve
+	@exec $(SIGNBRIDGE_BIN) serve
 
 example: docs/example/node_modules/.package-lock.json ## Take a wallet request through a running stack
 	@node docs/example/wallet-request.mjs
@@ -46,9 +47,9 @@ lint: $(NODE_MODULES) $(TOOLS)/lint/installed ## Run rustfmt, clippy, cfn-lint, 
 	$(TOOLS)/lint/bin/ruff format --no-cache --config tests/ruff.toml --check infra tests
 	$(TOOLS)/lint/bin/mypy --strict --cache-dir /dev/null infra/deploy
 
-# With --workspace the dependencies get the same features as in the tests, and are built once.
+# With --workspace, a debug build's dependencies get the same features as the tests', and are built once.
 signbridge:
-	cargo build --locked --workspace --bin signbridge
+	cargo build --locked $(if $(filter release,$(PROFILE)),--release -p signbridge,--workspace --bin signbridge)
 
 %/node_modules/.package-lock.json: %/package-lock.json
 	cd $* && npm ci --ignore-scripts --no-audit --no-fund

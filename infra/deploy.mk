@@ -23,7 +23,7 @@ deploy: build $(TOOLS)/sam/installed ## Build, and deploy to AWS (STACK=name PAR
 	PATH="$(TOOLS)/sam/bin:$$PATH" infra/deploy/deploy.sh $(STACK) $(PARAMETERS)
 
 smoke: signbridge ## Run each flow against a deployment (URL=https://...)
-	@$(CARGO_TARGET_DIR)/debug/signbridge smoke $(or $(URL),$(error give the deployment's address as URL=https://...))
+	@$(SIGNBRIDGE_BIN) smoke $(or $(URL),$(error give the deployment's address as URL=https://...))
 
 sam-local: build $(TOOLS)/sam/installed ## Serve the HTTP routes from Docker, on the tables of a running `make run`
 	$(TOOLS)/sam/bin/python infra/deploy/sam_local.py $(DATA_DIR)/functions-env.json \

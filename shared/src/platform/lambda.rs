@@ -1,6 +1,7 @@
 //! Runs one function under the Lambda Runtime API.
 
 use std::process::ExitCode;
+use std::time::Duration;
 
 use lambda_runtime::{Diagnostic, Error, LambdaEvent, Runtime, service_fn};
 use serde_json::value::RawValue;
@@ -34,8 +35,7 @@ async fn serve(function: &Function) -> Result<(), Error> {
     env.warm_up().await;
 
     let service = service_fn(|LambdaEvent { payload, context }: LambdaEvent<Box<RawValue>>| {
-        let killed_at = Timestamp(context.deadline.try_into().unwrap_or(i64::MAX));
-        let deadline = Instant::now() + killed_at.since(clock.now());
+        let deadline = Instant::now() + time_left(context.deadline, clock.now());
         let invoked = handler.invoke(Invocation { event: payload, deadline });
         async {
             let failure =
@@ -44,4 +44,23 @@ async fn serve(function: &Function) -> Result<(), Error> {
         }
     });
     Runtime::new(service).run().await
+}
+
+/// Lambda gives the moment at which it will kill the function; `cargo lambda watch`, a duration.
+fn time_left(deadline_ms: u64, now: Timestamp) -> Duration {
+    let as_duration = Duration::from_millis(deadline_ms);
+    if as_duration < Duration::from_hours(24) { as_duration } else { (Timestamp(0) + as_duration).since(now) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_deadline_is_read_as_a_moment_or_as_a_duration() {
+        let now = Timestamp(1_700_000_000_000);
+        assert_eq!(time_left(1_700_000_003_000, now), Duration::from_secs(3));
+        assert_eq!(time_left(1_699_999_999_000, now), Duration::ZERO);
+        assert_eq!(time_left(600_000, now), Duration::from_mins(10));
+    }
 }

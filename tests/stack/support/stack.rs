@@ -12,8 +12,8 @@ use super::until;
 
 /// The binary, with nothing of the test's own environment.
 pub(crate) fn command(arguments: &[&str]) -> Command {
-    let beside_the_tests = || std::env::current_exe().unwrap().ancestors().nth(2).unwrap().join("signbridge");
-    let binary = std::env::var_os("SIGNBRIDGE_BIN").map_or_else(beside_the_tests, PathBuf::from);
+    let built_by_make = || Path::new(env!("CARGO_MANIFEST_DIR")).join("../target/release/signbridge");
+    let binary = std::env::var_os("SIGNBRIDGE_BIN").map_or_else(built_by_make, PathBuf::from);
     assert!(binary.exists(), "{} is missing: `make test` builds it first", binary.display());
     let mut command = Command::new(binary);
     command.args(arguments).env_clear().env("HTTP_SERVER_PORT", "0");

@@ -59,7 +59,8 @@ impl Reply {
     }
 
     pub(super) fn into_gateway_response(self) -> Value {
-        json!({ "statusCode": self.status, "headers": self.headers, "body": self.body, "isBase64Encoded": false })
+        // AWS does without `cookies`; `cargo lambda watch` does not.
+        json!({ "statusCode": self.status, "headers": self.headers, "cookies": [], "body": self.body, "isBase64Encoded": false })
     }
 }
 
