@@ -145,3 +145,23 @@ async fn the_heartbeat_goes_on_after_its_worker_fails_at_any_call() {
         () = faults => {}
     }
 }
+
+#[tokio::test]
+async fn an_outcome_that_could_not_be_marked_is_kept_for_a_later_poll() {
+    let stack = Stack::start(&[]).await;
+    let id = &stack.open_request().await;
+    stack.submit(id, 1).await.expect(200);
+    stack.fault(json!({ "kind": "throttle", "operation": "dynamodb:UpdateItem" })).await;
+    stack.poll(id).await.expect(500);
+    stack.calm().await;
+    assert_eq!((stack.poll(id).await.status, stack.poll(id).await.status), (200, 410));
+}
+
+#[tokio::test]
+async fn a_matrix_login_whose_claim_failed_can_be_tried_again() {
+    let stack = Stack::start(&[]).await;
+    let body = Login::new().matrix_login(stack.advance(0).await);
+    stack.fault(json!({ "kind": "lost_reply", "operation": "dynamodb:PutItem", "times": 3 })).await;
+    stack.post(MATRIX_LOGIN, &body).await.expect(500);
+    stack.post(MATRIX_LOGIN, &body).await.expect(200);
+}

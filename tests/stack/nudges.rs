@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use crate::support::email::USER;
 use crate::support::onboarding::{ONBOARDING, reached};
-use crate::support::{HOUR, MINUTE, Stack, text};
+use crate::support::{HOUR, MINUTE, Stack, text, until};
 
 const SUBJECTS: [&str; 3] =
     ["signbridge: Pick up where you left off", "signbridge: You are nearly there", "signbridge: One last reminder"];
@@ -162,10 +162,15 @@ async fn a_run_among_ten_thousand_users_reads_only_the_ten_who_are_due() {
 }
 
 #[tokio::test]
-async fn a_shard_of_more_than_a_page_is_read_to_its_end() {
+async fn a_backlog_is_read_page_by_page_and_does_not_hold_up_a_login_code() {
     let stack = Stack::start(&ONBOARDING).await;
     add_users(&stack, 120, 1).await;
     stack.advance(12 * HOUR).await;
     assert_eq!(stack.pending().await["CP3 - seq 1"]["count"], 120);
     assert_eq!((stack.nudge().await, stack.pending().await), (120, json!({})));
+
+    stack.send_code("login@example.com").await.expect(200);
+    until("the code", async || stack.get("/_local/mail?to=login@example.com").await.json.get(0).cloned()).await;
+    // The last nudge is delayed by 23 seconds.
+    assert_ne!(stack.get("/_local/queues").await.json["MailQueue"]["waiting"], 0);
 }

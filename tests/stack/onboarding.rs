@@ -125,3 +125,13 @@ async fn identifiers_that_name_each_other_lose_no_event() {
     stack.advance(12 * HOUR).await;
     assert_eq!(stack.pending().await, json!({ "CP6 - seq 1": { "count": 1, "emails": [USER] } }));
 }
+
+#[tokio::test]
+async fn a_wallet_that_gives_a_new_address_leaves_no_nudge_behind_for_the_old() {
+    let stack = Stack::start(&ONBOARDING).await;
+    stack.record(&with(by_wallet(2, "0xabc", "reached"), "email", "old@example.com")).await;
+    stack.record(&by_wallet(4, "0xabc", "reached")).await;
+    stack.record(&with(by_wallet(3, "0xabc", "reached"), "email", USER)).await;
+    stack.advance(12 * HOUR).await;
+    assert_eq!(stack.pending().await, json!({ "CP4 - seq 1": { "count": 1, "emails": [USER] } }));
+}

@@ -193,3 +193,14 @@ async fn the_gateways_own_address_believes_no_header_of_the_edge() {
     data(&socket.next().await, "0");
     stack.recover(&socket.open_request().await).await.expect(200);
 }
+
+#[tokio::test]
+async fn a_replaced_request_is_not_pushed_even_if_it_could_not_be_deleted() {
+    let stack = Stack::start(&[]).await;
+    let mut app = WebSocket::joined(&stack).await;
+    let replaced = &app.open_request().await;
+    stack.fault(json!({ "kind": "throttle", "operation": "dynamodb:DeleteItem" })).await;
+    app.open_request().await;
+    stack.submit(replaced, 1).await.expect(200);
+    app.assert_quiet().await;
+}

@@ -60,10 +60,12 @@ async fn handshakes_are_limited_for_each_network() {
 }
 
 #[tokio::test]
-async fn the_open_packet_comes_once_though_the_worker_is_early_and_its_message_repeated() {
-    let stack = Stack::start(&[]).await;
-    stack.weather(json!({ "connect_delay_ms": 700, "repeat_messages": 1.0 })).await;
-    WebSocket::joined(&stack).await.assert_quiet().await;
+async fn the_open_packet_comes_once_though_beats_are_early_and_repeated() {
+    for interval in ["60000", "60"] {
+        let stack = Stack::start(&[("SOCKET_PING_INTERVAL_MS", interval)]).await;
+        stack.weather(json!({ "connect_delay_ms": 700, "repeat_messages": 1.0 })).await;
+        WebSocket::joined(&stack).await.assert_quiet().await;
+    }
 }
 
 #[tokio::test]

@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use crate::platform::mail::{EmailAddress, Language};
-use crate::platform::table::{ItemKey, Query, Table, pause_after_conflict};
-use crate::platform::{Environment, FromEnvironment, Outage, SettingError, Timestamp};
+use crate::platform::table::{ItemKey, Query, Table};
+use crate::platform::{Environment, FromEnvironment, Outage, SettingError, Timestamp, back_off};
 
 /// How often a transaction is decided afresh after others got in its way.
 pub(super) const TRANSACTION_TRIES: u32 = 12;
@@ -145,7 +145,7 @@ impl Accounts {
             if self.0.transact(vec![mark.in_transaction(), count.in_transaction()]).await? {
                 return Ok(());
             }
-            pause_after_conflict(tries).await;
+            back_off(tries).await;
             status = self.0.get::<DeviceSession>(&key).await?.map_or(Status::Revoked, |session| session.status);
         }
         Err(contended())

@@ -9,8 +9,8 @@ use super::error::LoginError;
 use super::input::Confirmation;
 use super::mailbox::{Mailbox, Redemption};
 use crate::platform::http::{self, Call, Reply};
-use crate::platform::table::{Revised, pause_after_conflict};
-use crate::platform::{Environment, FromEnvironment, Function, SettingError};
+use crate::platform::table::Revised;
+use crate::platform::{Environment, FromEnvironment, Function, SettingError, back_off};
 
 pub static CONFIRM_CODE: Function = Function { name: "confirm-email-code", start: |env| http::route(env, confirm) };
 
@@ -96,7 +96,7 @@ impl Confirmer {
             if self.accounts.open_session(use_code, &session, new_user, self.session_limit).await? {
                 return Ok(redemption.session_id);
             }
-            pause_after_conflict(tries).await;
+            back_off(tries).await;
         }
         Err(contended().into())
     }

@@ -11,7 +11,7 @@ use super::error::LoginError;
 use super::input;
 use crate::platform::http::{self, Call, Reply};
 use crate::platform::mail::{Content, Language, Mail, Outbox};
-use crate::platform::rate_limit::{Admission, RateLimit};
+use crate::platform::rate_limit::RateLimit;
 use crate::platform::{Environment, FromEnvironment, Function, SettingError};
 
 pub static SEND_CODE: Function = Function { name: "send-email-code", start: |env| http::route(env, send) };
@@ -37,9 +37,7 @@ async fn send(Sender { challenges, accounts, outbox, limit }: &Sender, call: Cal
     let (answer_at, now) = (Instant::now() + ANSWER_AFTER, challenges.clock.now());
     let email = input::email(&call)?;
     let language = Language::negotiate(call.header("accept-language").unwrap_or_default());
-    if let Admission::Refused { retry_after } = limit.admit(&call.network(), now).await? {
-        return Err(LoginError::RateLimited(retry_after));
-    }
+    limit.admit(&call.network(), now).await?.map_err(LoginError::RateLimited)?;
 
     let (standing, mut mailbox) = tokio::try_join!(accounts.standing(&email), challenges.mailbox(&email))?;
     let fresh = challenges.new_code(now);
@@ -61,7 +59,7 @@ async fn send(Sender { challenges, accounts, outbox, limit }: &Sender, call: Cal
         },
         expires_at: code.expires_at,
     });
-    outbox.queue(mail).await?;
+    outbox.queue(mail, Duration::ZERO).await?;
     if is_to_be_mailed
         && let Err(outage) = challenges.revise(&email, &mut mailbox, |mailbox| mailbox.mark_queued(&code.id)).await
     {

@@ -59,10 +59,15 @@ impl Claims {
 
         for _ in 0..WAITS {
             let claim = self.table.put(&key, &ours).kept_until(proof.signed_at + MAX_CLOCK_SKEW * 2).if_absent();
-            let earlier = match claim.run::<Item>().await? {
-                Written::Refused(Some(earlier)) if earlier.claimed_by != ours.claimed_by => earlier,
-                _ => {
-                    let issued = issue.await;
+            let earlier = match claim.run::<Item>().await {
+                Ok(Written::Refused(Some(earlier))) if earlier.claimed_by != ours.claimed_by => earlier,
+                claimed => {
+                    // A claim that failed may still have landed, so it is settled like any other.
+                    let issued = async {
+                        claimed?;
+                        issue.await
+                    }
+                    .await;
                     self.settle(
                         &key,
                         &ours.claimed_by,

@@ -9,7 +9,7 @@ use super::error::MatrixError;
 use super::homeserver::{Grant, Homeserver, Issuer};
 use super::proof::{LOGIN_TYPE, Proof};
 use crate::platform::http::{self, BODY_LIMIT, Call, Reply, allow_any_origin};
-use crate::platform::rate_limit::{Admission, RateLimit};
+use crate::platform::rate_limit::RateLimit;
 use crate::platform::{Clock, Environment, FromEnvironment, Function, SettingError};
 use crate::wallet::Verifier;
 
@@ -50,9 +50,10 @@ async fn flows(_: &Clock, _: Call) -> Result<Reply, MatrixError> {
 async fn login(Login { verifier, limit, claims, issuer, clock }: &Login, call: Call) -> Result<Reply, MatrixError> {
     let (now, network) = (clock.now(), call.network());
     let proof = Proof::verify(call.json(BODY_LIMIT)?, verifier.inquiry(network.clone(), now), now).await?;
-    if let Admission::Refused { retry_after } = limit.admit(&network, now).await? {
-        return Err(MatrixError::RateLimited("Too many logins from this network", retry_after));
-    }
+    limit
+        .admit(&network, now)
+        .await?
+        .map_err(|wait| MatrixError::RateLimited("Too many logins from this network", wait))?;
 
     let Grant { user_id, access_token, device_id } =
         claims.grant_once(&proof, &network, now, issuer.log_in(&proof, &call, now)).await?;

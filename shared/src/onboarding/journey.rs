@@ -99,12 +99,12 @@ impl Journey {
         self.reschedule();
     }
 
-    /// Makes this key an alias, and gives what it had gathered for the user to take over. It is
-    /// kept here too, so that a hand-over that failed halfway can be repeated.
-    pub(super) fn join(&mut self, user: &UserKey) -> Vec<Checkpoint> {
-        self.joined = Some(user.clone());
+    /// Makes this key an alias, and gives the user that it led to before. Its checkpoints are for
+    /// `user` to take over, but stay here too, so that a hand-over that failed can be repeated.
+    pub(super) fn join(&mut self, user: &UserKey) -> Option<UserKey> {
+        let earlier = self.joined.replace(user.clone());
         self.reschedule();
-        self.checkpoints.clone()
+        earlier
     }
 
     pub(super) fn unsubscribe(&mut self) {

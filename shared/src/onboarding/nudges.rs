@@ -1,5 +1,6 @@
 //! The scheduled function that queues the nudges that are due.
 
+use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Duration;
 
 use futures_util::future::join_all;
@@ -53,6 +54,27 @@ impl FromEnvironment for Nudger {
     }
 }
 
+/// Spreads a run's mail over the time until the next, so that login codes, which share the queue
+/// and the mail server's rate, never wait behind a backlog.
+struct Pace {
+    stop_at: Instant,
+    queued: AtomicU32,
+}
+
+impl Pace {
+    const PER_SECOND: u32 = 5;
+    /// Just under the longest delay that SQS gives.
+    const SECONDS: u32 = 890;
+
+    fn has_room(&self) -> bool {
+        Instant::now() < self.stop_at && self.queued.load(Ordering::Relaxed) < Self::PER_SECOND * Self::SECONDS
+    }
+
+    fn next_delay(&self) -> Duration {
+        Duration::from_secs((self.queued.fetch_add(1, Ordering::Relaxed) / Self::PER_SECOND).into())
+    }
+}
+
 #[derive(Default)]
 struct Tally {
     queued: u32,
@@ -71,7 +93,8 @@ impl Tally {
 
 async fn run(nudger: &Nudger, Invocation { deadline, .. }: Invocation) -> Result<Value, Outage> {
     let started = Instant::now();
-    let tallies = guarded(deadline, nudger.nudge_all(deadline - WINDING_UP)).await;
+    let pace = Pace { stop_at: deadline - WINDING_UP, queued: AtomicU32::new(0) };
+    let tallies = guarded(deadline, nudger.nudge_all(&pace)).await;
     let tallies = tallies.unwrap_or_else(|outage| vec![Tally { queued: 0, failure: Some(outage) }]);
     let queued: u32 = tallies.iter().map(|tally| tally.queued).sum();
     // Logged and not returned: Lambda would retry at once, and the next run does it better.
@@ -81,33 +104,33 @@ async fn run(nudger: &Nudger, Invocation { deadline, .. }: Invocation) -> Result
 }
 
 impl Nudger {
-    async fn nudge_all(&self, stop_at: Instant) -> Vec<Tally> {
+    async fn nudge_all(&self, pace: &Pace) -> Vec<Tally> {
         if !self.enabled {
             return Vec::new();
         }
         if self.only.is_empty() {
-            return join_all(
-                self.journeys.due(self.journeys.clock.now()).map(|query| self.nudge_shard(query, stop_at)),
-            )
-            .await;
+            return join_all(self.journeys.due(self.journeys.clock.now()).map(|query| self.nudge_shard(query, pace)))
+                .await;
         }
         // Read by key, since everyone else stays due and would fill the index's pages.
         let mut tally = Tally::default();
-        for address in self.only.iter().take_while(|_| Instant::now() < stop_at) {
-            tally.count(async { self.nudge(self.journeys.get(&UserKey::new(address.as_str())).await?).await }.await);
+        for address in self.only.iter().take_while(|_| pace.has_room()) {
+            tally.count(
+                async { self.nudge(self.journeys.get(&UserKey::new(address.as_str())).await?, pace).await }.await,
+            );
         }
         vec![tally]
     }
 
-    async fn nudge_shard(&self, mut query: Query<'_>, stop_at: Instant) -> Tally {
+    async fn nudge_shard(&self, mut query: Query<'_>, pace: &Pace) -> Tally {
         let mut tally = Tally::default();
-        while !query.is_finished() && Instant::now() < stop_at {
-            let page = match query.next_page().await {
-                Ok(page) => page,
+        while !query.is_finished() && pace.has_room() {
+            let due = match query.next_page().await {
+                Ok(due) => due,
                 Err(outage) => return Tally { failure: Some(outage), ..tally },
             };
-            for journey in page.into_iter().take_while(|_| Instant::now() < stop_at) {
-                tally.count(self.nudge(journey).await);
+            for journey in due.into_iter().take_while(|_| pace.has_room()) {
+                tally.count(self.nudge(journey, pace).await);
             }
         }
         tally
@@ -115,7 +138,7 @@ impl Nudger {
 
     /// `journey` may be stale: the claim is conditional on it, and is decided afresh if it is.
     /// A run that dies after queuing leaves the next to queue the same id, which is sent once.
-    async fn nudge(&self, mut journey: Revised<Journey>) -> Result<bool, Outage> {
+    async fn nudge(&self, mut journey: Revised<Journey>, pace: &Pace) -> Result<bool, Outage> {
         let Some(to) = journey.state.email.clone() else { return Ok(false) };
         let (user, now) = (UserKey::new(to.as_str()), self.journeys.clock.now());
         let Some(nudge) = self.journeys.revise(&user, &mut journey, |journey| journey.claim(now, CLAIM_LASTS)).await?
@@ -132,7 +155,7 @@ impl Nudger {
             content: Content::Nudge { checkpoint, sequence, resume_url: self.resume_url.clone(), unsubscribe_url },
             expires_at: now + WORTH_SENDING_FOR,
         };
-        self.outbox.queue(Some(mail)).await?;
+        self.outbox.queue(Some(mail), pace.next_delay()).await?;
         self.journeys.revise(&user, &mut journey, |journey| journey.mark_sent(nudge, now)).await?;
         Ok(true)
     }

@@ -41,10 +41,13 @@ impl Journeys {
     /// An alias is joined by a write to its own item. So an event for it either lands there
     /// first and is handed over here, or comes second and is passed on to the user.
     pub(super) async fn record(&self, event: Event) -> Result<(), Outage> {
-        let mut checkpoints = Vec::new();
-        for alias in &event.aliases {
-            checkpoints
-                .extend(self.revise(alias, &mut self.get(alias).await?, |journey| journey.join(&event.user)).await?);
+        let (mut aliases, mut checkpoints) = (event.aliases, Vec::new());
+        while let Some(alias) = aliases.pop() {
+            let mut journey = self.get(&alias).await?;
+            // The user that it led to before is the same person, under an earlier address.
+            let earlier = self.revise(&alias, &mut journey, |journey| journey.join(&event.user)).await?;
+            aliases.extend(earlier.filter(|earlier| *earlier != event.user));
+            checkpoints.extend(journey.state.checkpoints);
         }
         checkpoints.push(event.checkpoint);
 

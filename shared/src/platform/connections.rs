@@ -7,8 +7,7 @@ use aws_sdk_apigatewaymanagement::config::retry::RetryConfig;
 use aws_sdk_apigatewaymanagement::error::SdkError;
 use aws_sdk_apigatewaymanagement::primitives::Blob;
 
-use super::table::pause_after_conflict;
-use super::{Environment, FromEnvironment, Outage, SettingError, TransportError, aws};
+use super::{Environment, FromEnvironment, Outage, SettingError, TransportError, aws, back_off};
 
 const GATEWAY: &str = "@connections";
 const TRIES: u32 = 4;
@@ -48,7 +47,7 @@ impl Connections {
                 status if tries < TRIES && (status == Some(429) || never_left(&error)) => {}
                 _ => return Err(aws::outage(GATEWAY, &error)),
             }
-            pause_after_conflict(tries + 2).await;
+            back_off(tries + 2).await;
         }
     }
 

@@ -1,6 +1,7 @@
 //! What every capability stands on: settings, time, HTTP plumbing and the AWS services.
 
 mod aws;
+mod backoff;
 mod clock;
 pub(crate) mod connections;
 pub(crate) mod crypto;
@@ -19,6 +20,7 @@ pub(crate) mod schema;
 pub(crate) mod table;
 mod transport;
 
+pub(crate) use backoff::back_off;
 pub use clock::{Clock, Timestamp};
 pub(crate) use environment::FromEnvironment;
 pub use environment::{Environment, SettingError};
@@ -27,6 +29,6 @@ pub use function::{Function, Handler, Invocation};
 pub use lambda::run;
 pub(crate) use log::log_call;
 pub use log::start_logging;
-pub use network::Network;
+pub(crate) use network::Network;
 pub use outage::Outage;
 pub use transport::{Transport, TransportError};

@@ -6,10 +6,10 @@ use serde::{Deserialize, Serialize};
 
 /// An IPv4 /24 or an IPv6 /64: as far as one person's address moves between browser and app.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Network(String);
+pub(crate) struct Network(String);
 
 impl Network {
-    pub fn of(address: IpAddr) -> Self {
+    pub(crate) fn of(address: IpAddr) -> Self {
         let address = address.to_canonical();
         let prefix = if address.is_ipv4() { 24 } else { 64 };
         Self(IpNet::new_assert(address, prefix).trunc().to_string())

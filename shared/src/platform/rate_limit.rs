@@ -13,11 +13,6 @@ pub(crate) struct RateLimit {
     window: Duration,
 }
 
-pub(crate) enum Admission {
-    Admitted,
-    Refused { retry_after: Duration },
-}
-
 impl RateLimit {
     pub(crate) fn new(
         env: &Environment,
@@ -28,8 +23,9 @@ impl RateLimit {
         Ok(Self { table: Table::relay(env)?, setting, limit: env.number(setting, default, 1..=1_000_000)?, window })
     }
 
-    /// Counts one use. A write that the SDK repeats counts twice, which errs on the safe side.
-    pub(crate) async fn admit(&self, network: &Network, now: Timestamp) -> Result<Admission, Outage> {
+    /// Counts one use, or says how long to wait.
+    /// A write that the SDK repeats counts twice, which errs on the safe side.
+    pub(crate) async fn admit(&self, network: &Network, now: Timestamp) -> Result<Result<(), Duration>, Outage> {
         let width = i64::try_from(self.window.as_millis()).unwrap_or(i64::MAX);
         let ends_at = Timestamp(now.0 - now.0.rem_euclid(width)) + self.window;
         let key = ItemKey::new(format!("rate#{}#{network}#{}", self.setting, ends_at.seconds()));
@@ -38,10 +34,6 @@ impl RateLimit {
             .with(":ttl", (ends_at + self.window).seconds())
             .with(":one", 1)
             .with(":limit", self.limit);
-        Ok(if count.applied().await? {
-            Admission::Admitted
-        } else {
-            Admission::Refused { retry_after: ends_at.since(now) }
-        })
+        Ok(count.applied().await?.then_some(()).ok_or(ends_at.since(now)))
     }
 }

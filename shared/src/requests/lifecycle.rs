@@ -17,6 +17,7 @@ use crate::wallet::{AuthChain, ChainError, Verifier, reads_as_ephemeral_message}
 
 /// The one method that needs no auth chain, since it is how a user gets one.
 const SIGN_IN: &str = "dcl_personal_sign";
+const OUTCOME_EVENT: &str = "outcome";
 /// How long a push gets to be confirmed before anyone acts on its being in doubt.
 const PUSH_SETTLES_IN: Duration = Duration::from_secs(2);
 const SETTLING_PAUSE: Duration = Duration::from_millis(100);
@@ -115,13 +116,7 @@ impl Requests {
     /// Gives the outcome's JSON to exactly one caller, or nothing while the request is pending.
     pub(super) async fn take_outcome(&self, id: RequestId) -> Result<Option<String>, RequestError> {
         let Some(outcome) = self.usable(id).await?.outcome else { return Ok(None) };
-        match self.store.fulfil(id).await {
-            Ok(true) => {}
-            Ok(false) => return Err(id.is(Unusable::Fulfilled)),
-            // The write may have gone through, and this may be the last copy of the outcome.
-            Err(outage) => outage.note("marking a polled outcome as delivered"),
-        }
-        Ok(Some(outcome))
+        if self.store.fulfil(id).await? { Ok(Some(outcome)) } else { Err(id.is(Unusable::Fulfilled)) }
     }
 
     async fn usable(&self, id: RequestId) -> Result<Request, RequestError> {
@@ -166,7 +161,7 @@ impl Sockets<Requests> {
         let outcome = outcome_for_requester(id, outcome);
         match requests.store.submit_outcome(id, &outcome, requests.clock.now()).await? {
             Submitted::Accepted(request) => {
-                self.tell(&request, "outcome", &outcome, Some(id.0.to_string())).await;
+                self.tell(id, &request, OUTCOME_EVENT, &outcome).await;
                 Ok(())
             }
             Submitted::Refused(found) => Err(id.is(match requests.settled(id, found).await?.state {
@@ -180,15 +175,15 @@ impl Sockets<Requests> {
     pub(super) async fn flag(&self, id: RequestId) -> Result<(), RequestError> {
         if let Some(request) = self.application.store.flag(id, self.application.clock.now()).await? {
             let status = json!({ "requestId": id, "code": request.content.as_ref().map(|content| content.code) });
-            self.tell(&request, "request-validation-status", &to_text(&status), None).await;
+            self.tell(id, &request, "request-validation-status", &to_text(&status)).await;
         }
         Ok(())
     }
 
     /// The step is stored by now, so a push that fails does not fail it.
-    async fn tell(&self, request: &Request, event: &str, argument: &str, receipt: Option<String>) {
+    async fn tell(&self, id: RequestId, request: &Request, event: &str, argument: &str) {
         if let Some(socket) = request.socket()
-            && let Err(outage) = self.push(socket, event, argument, receipt).await
+            && let Err(outage) = self.push(socket, id.0.to_string(), event, argument, event == OUTCOME_EVENT).await
         {
             outage.note("pushing to the requester");
         }

@@ -46,6 +46,7 @@ pub(super) struct Request {
     answered_at: Option<Timestamp>,
     answered_by: Option<String>,
     flagged_by: Option<String>,
+    fulfilled_by: Option<String>,
 }
 
 impl Request {
@@ -100,6 +101,7 @@ impl RequestStore {
             answered_at: None,
             answered_by: None,
             flagged_by: None,
+            fulfilled_by: None,
         };
         self.0.put(&key(id), &request).kept_until(expires_at + REMEMBERED_FOR).create().await
     }
@@ -152,13 +154,26 @@ impl RequestStore {
 
     /// Drops an answered request's content. Of racing callers, exactly one is told true.
     pub(super) async fn fulfil(&self, id: RequestId) -> Result<bool, Outage> {
-        (self.0.update(&key(id), "#state = :fulfilled, #fulfilled_by = :token", "REMOVE #content, #outcome"))
-            .only_if("#state = :answered OR #fulfilled_by = :token")
-            .with(":answered", State::Answered)
-            .with(":fulfilled", State::Fulfilled)
-            .with(":token", operation_token())
-            .applied()
-            .await
+        let token = operation_token();
+        let write =
+            (self.0.update(&key(id), "#state = :fulfilled, #fulfilled_by = :token", "REMOVE #content, #outcome"))
+                .only_if("#state = :answered OR #fulfilled_by = :token")
+                .with(":answered", State::Answered)
+                .with(":fulfilled", State::Fulfilled)
+                .with(":token", &token);
+        let outage = match write.applied().await {
+            Err(outage) => outage,
+            settled => return settled,
+        };
+        // The write may have gone through, and the caller may hold the outcome's last copy.
+        match self.get(id).await {
+            Ok(Some(Request { fulfilled_by: Some(winner), .. })) => Ok(winner == token),
+            Ok(_) => Err(outage),
+            Err(_) => {
+                outage.note("marking an outcome as delivered");
+                Ok(true)
+            }
+        }
     }
 
     /// Deletes the request unless it has been answered.

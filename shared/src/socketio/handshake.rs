@@ -9,7 +9,7 @@ use super::session::{Session, Timing};
 use super::store::{SessionKey, SessionStore};
 use crate::platform::crypto::random_text;
 use crate::platform::http::Reply;
-use crate::platform::rate_limit::{Admission, RateLimit};
+use crate::platform::rate_limit::RateLimit;
 use crate::platform::{Environment, FromEnvironment, Network, Outage, SettingError};
 
 #[derive(Debug, thiserror::Error)]
@@ -97,9 +97,7 @@ impl Handshakes {
         connection: Option<String>,
         network: Network,
     ) -> Result<Session, EngineError> {
-        if let Admission::Refused { retry_after } = self.limit.admit(&network, self.store.clock.now()).await? {
-            return Err(EngineError::RateLimited(retry_after));
-        }
+        self.limit.admit(&network, self.store.clock.now()).await?.map_err(EngineError::RateLimited)?;
         let is_polling = connection.is_none();
         let beat = Heartbeat::beat(0);
         let session = Session::new(random_text::<15>(), connection, network, self.timing, beat.clone());

@@ -62,11 +62,14 @@ pub(crate) async fn on_tick<A: Application>(
     if let Some(next) = &next {
         heartbeat.queue(key, next.clone(), loaded.session().beat_period()).await?;
     }
-    // `$disconnect` is best effort; this is how its absence is noticed.
-    if sockets.apply(&mut loaded, Input::Tick { beat, next }).await?.posted == Some(Posted::Gone) {
-        sockets.apply(&mut loaded, Input::Close { by_client: true }).await?;
-    }
-    Ok(())
+    let applied = sockets.apply(&mut loaded, Input::Tick { beat, next }).await?;
+    let news = match applied.posted {
+        // `$disconnect` is best effort; this is how its absence is noticed.
+        Some(Posted::Gone) => Input::Close { by_client: true },
+        Some(Posted::Delivered) if applied.opened => Input::Pong,
+        _ => return Ok(()),
+    };
+    sockets.apply(&mut loaded, news).await.map(drop)
 }
 
 /// Waits until the beat before this one is recorded. If beats ran ahead of a slow store instead,

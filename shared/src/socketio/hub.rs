@@ -61,6 +61,7 @@ impl<A: Application> Origin<'_, A> {
 #[derive(Default)]
 pub(super) struct Applied {
     pub(super) refused: bool,
+    pub(super) opened: bool,
     pub(super) answer: Option<String>,
     /// What the gateway said to the last post, if there was one and it said anything.
     pub(super) posted: Option<Posted>,
@@ -79,18 +80,20 @@ impl<A: Application> FromEnvironment for Sockets<A> {
 }
 
 impl<A: Application> Sockets<A> {
-    /// Emits an event to a session, at most once. The application gets `receipt` back only if the
-    /// event is known to have arrived.
+    /// Emits an event about a session's attachment, at most once. With `wants_receipt`, the
+    /// application is told if it is known to have arrived.
     pub(crate) async fn push(
         &self,
         key: &SessionKey,
+        attachment: String,
         name: &str,
         argument: &str,
-        receipt: Option<String>,
+        wants_receipt: bool,
     ) -> Result<(), Outage> {
         let Some(mut loaded) = self.store.load(key).await? else { return Ok(()) };
         let text = Packet::message(Kind::Event, None, &format!("[{},{argument}]", to_text(&name))).to_string();
-        self.apply(&mut loaded, Input::Push(Outgoing { text, receipt })).await.map(drop)
+        let packet = Outgoing { text, receipt: wants_receipt.then(|| attachment.clone()) };
+        self.apply(&mut loaded, Input::Push { attachment, packet }).await.map(drop)
     }
 
     /// Handles the packets of one frame or POST, in order.
@@ -146,7 +149,10 @@ impl<A: Application> Sockets<A> {
 
     async fn carry_out(&self, effect: Effect, applied: &mut Applied) -> Result<(), Outage> {
         match effect {
-            Effect::Open { connection, text } => applied.posted = Some(self.open(&connection, &text).await?),
+            Effect::Open { connection, text } => {
+                applied.posted = Some(self.open(&connection, &text).await?);
+                applied.opened = true;
+            }
             Effect::Post { connection, packet } => {
                 let posted = *applied.posted.insert(self.connections.post(&connection, &packet.text).await?);
                 // The gateway's own limit has the last word.

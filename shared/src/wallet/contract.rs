@@ -8,7 +8,7 @@ use super::chain::{AuthChain, ChainError, ContractClaim, LinkFault, VerifiedChai
 use super::node::Node;
 use super::signature::{keccak, personal_hash};
 use crate::platform::http::Reply;
-use crate::platform::rate_limit::{Admission, RateLimit};
+use crate::platform::rate_limit::RateLimit;
 use crate::platform::{Environment, FromEnvironment, Network, Outage, SettingError, Timestamp};
 
 /// Enough for an identity, whose request and body each hold a chain, with two hashes to try.
@@ -100,9 +100,7 @@ impl Inquiry<'_> {
         if let Some(deadline) = self.deadline {
             return Ok(deadline);
         }
-        match self.verifier.limit.admit(&self.caller, self.now).await? {
-            Admission::Admitted => Ok(*self.deadline.insert(Instant::now() + NODE_DEADLINE)),
-            Admission::Refused { retry_after } => Err(ProofError::RateLimited(retry_after)),
-        }
+        self.verifier.limit.admit(&self.caller, self.now).await?.map_err(ProofError::RateLimited)?;
+        Ok(*self.deadline.insert(Instant::now() + NODE_DEADLINE))
     }
 }

@@ -53,9 +53,9 @@ impl FromEnvironment for Outbox {
 
 impl Outbox {
     /// Queuing nothing takes as long, and fails when a mail would: callers cannot tell the two apart.
-    pub(crate) async fn queue(&self, mail: Option<Mail>) -> Result<(), Outage> {
+    pub(crate) async fn queue(&self, mail: Option<Mail>, delay: Duration) -> Result<(), Outage> {
         let queue = self.0.as_ref().ok_or_else(no_sender)?;
-        queue.send(&Job { mail }, Duration::ZERO).await
+        queue.send(&Job { mail }, delay).await
     }
 }
 

@@ -12,7 +12,7 @@ use serde::de::DeserializeOwned;
 
 pub(crate) use revise::{Document, Revised};
 use write::Write;
-pub(crate) use write::{Written, pause_after_conflict};
+pub(crate) use write::Written;
 
 use super::{Environment, Outage, SettingError, aws};
 

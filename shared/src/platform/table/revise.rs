@@ -8,9 +8,9 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::write::PutKind;
-use super::{DYNAMODB, ItemKey, Table, Write, Written, pause_after_conflict};
+use super::{DYNAMODB, ItemKey, Table, Write, Written};
 use crate::platform::crypto::operation_token;
-use crate::platform::{Outage, Timestamp};
+use crate::platform::{Outage, Timestamp, back_off};
 
 /// How many writers an item remembers. One token would not do: between a write whose reply was
 /// lost and its repeat, others can write, and the change would then be applied twice.
@@ -88,7 +88,7 @@ impl Table {
                     match known.descends_from(&attempt) {
                         Some(true) => return Ok(result),
                         Some(false) if tries == 0 => {}
-                        Some(false) => pause_after_conflict(tries).await,
+                        Some(false) => back_off(tries).await,
                         None => return Err(Outage::new(DYNAMODB, "cannot tell whether a write was applied")),
                     }
                 }

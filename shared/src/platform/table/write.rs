@@ -1,7 +1,5 @@
 //! One conditional write, alone or in a transaction.
 
-use std::time::Duration;
-
 use aws_sdk_dynamodb::error::{ProvideErrorMetadata, SdkError};
 use aws_sdk_dynamodb::operation::delete_item::DeleteItemError;
 use aws_sdk_dynamodb::operation::put_item::PutItemError;
@@ -13,8 +11,7 @@ use serde::Serialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
 
 use super::{DYNAMODB, FORMAT_VERSION, Item, ItemKey, Table, decode, encode, names_in};
-use crate::platform::crypto::random_below;
-use crate::platform::{Outage, Timestamp, aws};
+use crate::platform::{Outage, Timestamp, aws, back_off};
 
 /// How often a write is tried that meets a transaction. The SDK does not retry these.
 const CONFLICT_TRIES: u32 = 6;
@@ -247,11 +244,6 @@ where
         if error.code() != Some("TransactionConflictException") || tries == CONFLICT_TRIES {
             return Err(aws::outage(DYNAMODB, &error));
         }
-        pause_after_conflict(tries).await;
+        back_off(tries).await;
     }
-}
-
-/// A random pause that grows with the tries, so that rivals fall out of step.
-pub(crate) async fn pause_after_conflict(tries: u32) {
-    tokio::time::sleep(Duration::from_millis(random_below(4 << tries.min(5)).into())).await;
 }

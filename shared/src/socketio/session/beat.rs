@@ -8,6 +8,9 @@ use super::{Effect, Session, Transport};
 use crate::platform::Timestamp;
 use crate::socketio::packet::Packet;
 
+/// The open packet is posted again and again for less than this.
+const LONGEST_OPENING: Duration = Duration::from_secs(10);
+
 /// What the open packet promised. It is kept with the session, which may outlive a deployment.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(in crate::socketio) struct Timing {
@@ -58,13 +61,16 @@ impl Session {
         self.next_beat = next;
         self.abandon_stalled_upgrade(now, out);
 
+        let timeout = Duration::from_millis(self.timing.timeout_ms.into());
         if let Transport::Opening { connection } = self.transport.clone() {
             // No poll can reach this session, so its sid opens nothing; it only has to differ.
             let text = self.open_packet(&beat.token);
             out.push(Effect::Open { connection: connection.clone(), text });
             self.move_to_websocket(connection, now, out);
+            // The next beat must not ping before the gateway has taken the open packet.
+            self.pong_due = (self.beat_period() < LONGEST_OPENING).then(|| now + LONGEST_OPENING + timeout);
         } else if self.pong_due.is_none() {
-            self.pong_due = Some(now + Duration::from_millis(self.timing.timeout_ms.into()));
+            self.pong_due = Some(now + timeout);
             self.reply(Packet::Ping("").into(), now, out);
         }
     }

@@ -45,7 +45,7 @@ pub(super) struct Session {
     /// Receipts of packets given to a held poll, whose client may have left long before.
     unconfirmed: Vec<String>,
     next_beat: Beat,
-    /// Set while a ping is unanswered.
+    /// Set while a ping is unanswered, or the open packet is on its way.
     pong_due: Option<Timestamp>,
     /// The application's one item that lives no longer than the session.
     attachment: Option<String>,
@@ -107,11 +107,16 @@ pub(super) enum Input {
     },
     Join,
     Leave,
+    /// A pong, or another sign that the client hears us.
     Pong,
     /// Answers to the client's own packets. A client that does not read its answers is closed.
     Replies(Vec<Outgoing>),
-    /// News from elsewhere, dropped if it cannot be taken.
-    Push(Outgoing),
+    /// News of an attachment. It is dropped unless that is still the session's: a client would
+    /// take it to be about the new one.
+    Push {
+        attachment: String,
+        packet: Outgoing,
+    },
     Attach(String),
     Close {
         by_client: bool,
@@ -225,8 +230,9 @@ impl Session {
                     self.close(false, out);
                 }
             }
-            Input::Push(packet) => {
-                if !self.joined || matches!(self.transport, Transport::Opening { .. }) || !self.send(packet, now, out) {
+            Input::Push { attachment, packet } => {
+                let is_listening = self.joined && !matches!(self.transport, Transport::Opening { .. });
+                if !is_listening || self.attachment != Some(attachment) || !self.send(packet, now, out) {
                     out.push(Effect::Refused);
                 }
             }
@@ -283,6 +289,7 @@ impl Session {
 
     fn join(&mut self, now: Timestamp, out: &mut Vec<Effect>) {
         if !std::mem::replace(&mut self.joined, true) {
+            self.pong_due = None;
             self.reply(
                 Packet::message(Kind::Connect, None, &to_text(&json!({ "sid": self.socket_id }))).into(),
                 now,

@@ -16,7 +16,7 @@ fn input() -> impl Strategy<Value = Input> {
         1 => connection().prop_map(|connection| Input::Disconnected { connection }),
         6 => Just(Input::Join),
         4 => Just(Input::Pong),
-        8 => Just(Input::Push(news(""))),
+        8 => Just(Input::Push { attachment: String::new(), packet: news("") }),
         4 => Just(Input::Replies(Vec::new())),
         4 => Just(Input::Attach(String::new())),
         6 => (0..4_u64).prop_map(tick),
@@ -38,9 +38,11 @@ fn live(mut session: Session, inputs: Vec<(Input, u64)>) -> (Session, History) {
     let (mut history, mut now) = (History::default(), START);
     for (index, (mut input, pause_ms)) in inputs.into_iter().enumerate() {
         let name = format!("news {index}");
-        let is_news = matches!(input, Input::Push(_) | Input::Replies(_));
+        let is_news = matches!(input, Input::Push { .. } | Input::Replies(_));
         match &mut input {
-            Input::Push(packet) => *packet = news(&name),
+            Input::Push { attachment, packet } => {
+                (*attachment, *packet) = (history.attached.last().cloned().unwrap_or_default(), news(&name));
+            }
             Input::Replies(packets) => packets.push(news(&name)),
             Input::Attach(attachment) => {
                 attachment.clone_from(&name);

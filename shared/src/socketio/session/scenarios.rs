@@ -24,6 +24,10 @@ pub(super) fn news(text: &str) -> Outgoing {
     Outgoing { text: text.to_owned(), receipt: Some(text.to_owned()) }
 }
 
+fn push(text: &str) -> Input {
+    Input::Push { attachment: "request".to_owned(), packet: news(text) }
+}
+
 fn post(packet: Outgoing) -> Effect {
     Effect::Post { connection: SOCKET.to_owned(), packet }
 }
@@ -35,7 +39,9 @@ fn answer(body: &str) -> Effect {
 /// A polling session that has joined and read the answer, after `inputs`.
 fn polling(inputs: impl IntoIterator<Item = Input>) -> Session {
     let mut session = session(None);
-    for input in [Input::Join, poll("first", PollStep::Arrive)].into_iter().chain(inputs) {
+    for input in
+        [Input::Join, Input::Attach("request".to_owned()), poll("first", PollStep::Arrive)].into_iter().chain(inputs)
+    {
         session.step(input, START);
     }
     session
@@ -66,7 +72,7 @@ fn an_answer_to_an_early_frame_waits_for_the_open_packet() {
 #[test]
 fn news_between_the_probe_and_the_upgrade_waits_for_the_websocket() {
     let mut session = polling([poll("held", PollStep::Arrive), offered(), probe()]);
-    assert_eq!(session.step(Input::Push(news("a")), START), []);
+    assert_eq!(session.step(push("a"), START), []);
     assert_eq!(session.step(poll("held", PollStep::Check), START), [answer("6")]);
     assert_eq!(session.step(frame(), START), [post(news("a"))]);
 }
@@ -80,7 +86,7 @@ fn an_upgrade_with_no_probe_releases_the_held_poll() {
 
 #[test]
 fn a_stalled_upgrade_falls_back_to_polling_with_its_news() {
-    let mut session = polling([offered(), probe(), Input::Push(news("a"))]);
+    let mut session = polling([offered(), probe(), push("a")]);
     let effects = session.step(poll("next", PollStep::Arrive), START + UPGRADE_TIMEOUT);
     assert_eq!(
         effects,
@@ -90,7 +96,7 @@ fn a_stalled_upgrade_falls_back_to_polling_with_its_news() {
 
 #[test]
 fn news_given_to_a_held_poll_counts_as_delivered_only_when_the_client_polls_again() {
-    let mut session = polling([poll("held", PollStep::Arrive), Input::Push(news("a"))]);
+    let mut session = polling([poll("held", PollStep::Arrive), push("a")]);
     assert_eq!(session.step(poll("held", PollStep::Check), START), [answer("a")]);
     assert_eq!(session.step(poll("next", PollStep::Arrive), START), [Effect::Delivered { receipt: "a".to_owned() }]);
 }
@@ -98,7 +104,7 @@ fn news_given_to_a_held_poll_counts_as_delivered_only_when_the_client_polls_agai
 #[test]
 fn news_for_a_client_whose_pong_is_overdue_is_posted_but_not_counted_as_delivered() {
     let mut session = polling([offered(), frame(), tick(0)]);
-    let effects = session.step(Input::Push(news("a")), START + Duration::from_secs(30));
+    let effects = session.step(push("a"), START + Duration::from_secs(30));
     assert_eq!(effects, [post(Outgoing { receipt: None, ..news("a") })]);
 }
 
@@ -111,7 +117,7 @@ fn a_poll_left_by_a_dead_function_does_not_count_as_overlapping() {
 #[test]
 fn a_full_outbox_drops_news_and_closes_on_a_reply() {
     let mut session = polling((0..OUTBOX_PACKETS).map(|_| Input::Replies(vec![news("a")])));
-    assert_eq!((session.step(Input::Push(news("b")), START), session.is_closed()), (vec![Effect::Refused], false));
+    assert_eq!((session.step(push("b"), START), session.is_closed()), (vec![Effect::Refused], false));
     session.step(Input::Replies(vec![news("c")]), START);
     assert!(session.is_closed());
 }
@@ -135,4 +141,10 @@ fn a_request_made_after_the_disconnect_is_let_go_at_once() {
 fn a_beat_that_outruns_the_one_before_queues_no_successor() {
     let session = polling([]);
     assert!(session.is_behind(&beat(1)) && !session.needs_beat_after(&beat(1), START));
+}
+
+#[test]
+fn news_of_a_request_that_was_replaced_is_dropped() {
+    let mut session = polling([Input::Attach("another".to_owned())]);
+    assert_eq!(session.step(push("a"), START), [Effect::Refused]);
 }
