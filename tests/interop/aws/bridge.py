@@ -61,6 +61,18 @@ def create_http_routes():
             gateway.create_route(ApiId=api, RouteKey=key, Target=f"integrations/{integration['IntegrationId']}")
 
 
+def widen_ses_grants():
+    """AWS judges SendEmail on the sender's identity, and MiniStack on the resource `*`."""
+    iam = boto3.client("iam")
+    for role in (ids[name] for name, resource in resources.items() if resource["Type"] == "AWS::IAM::Role"):
+        for policy in iam.list_role_policies(RoleName=role)["PolicyNames"]:
+            document = iam.get_role_policy(RoleName=role, PolicyName=policy)["PolicyDocument"]
+            for statement in document["Statement"]:
+                if statement["Action"] == "ses:SendEmail" and ":identity/*" in str(statement["Resource"]):
+                    statement["Resource"] = "*"
+                    iam.put_role_policy(RoleName=role, PolicyName=policy, PolicyDocument=json.dumps(document))
+
+
 def edge_functions():
     published = cloudfront.list_functions(Stage="LIVE")["FunctionList"]["Items"]
     for function in published:
@@ -70,6 +82,7 @@ def edge_functions():
 
 point_sockets_at_loopback()
 create_http_routes()
+widen_ses_grants()
 stack = cloudformation.describe_stacks(StackName=STACK)["Stacks"][0]
 deployed = {
     "parameters": {parameter["ParameterKey"]: parameter["ParameterValue"] for parameter in stack["Parameters"]},

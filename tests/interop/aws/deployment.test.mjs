@@ -23,7 +23,8 @@ let aws, first, upgraded, cloudFront, http
 before(async () => {
   aws = await startMiniStack()
   first = await aws.deploy(`CorsOrigin=${SITE}`)
-  await aws.createSecret('internal-key', INTERNAL_KEY)
+  await aws.call('secretsmanager', 'create_secret', { Name: 'internal-key', SecretString: INTERNAL_KEY })
+  await aws.call('ses', 'verify_email_identity', { EmailAddress: 'login@example.com' })
   upgraded = await aws.deploy(`MailFrom='${SENDER}' InternalApiKeySecret=internal-key SocketPingIntervalMs=2400`)
   cloudFront = await startCloudFront(upgraded, aws.locate)
   http = httpClient(cloudFront.url)

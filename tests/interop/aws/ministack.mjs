@@ -39,9 +39,10 @@ export async function startMiniStack() {
       return { port, host: `${api}.execute-api.localhost:${port}` }
     },
 
-    async createSecret(name, value) {
-      const call = `boto3.client("secretsmanager").create_secret(Name="${name}", SecretString="${value}")`
-      await sandbox.run(tool('ministack', 'python'), '-c', `import boto3; ${call}`)
+    /** One call through boto3, for what an operator sets up outside the stack. */
+    async call(service, operation, input) {
+      const code = `import boto3, json, sys; boto3.client("${service}").${operation}(**json.loads(sys.argv[1]))`
+      await sandbox.run(tool('ministack', 'python'), '-c', code, JSON.stringify(input))
     },
 
     async sentMail() {
