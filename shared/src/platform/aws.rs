@@ -24,18 +24,16 @@ use super::{Environment, Outage, SettingError, Transport};
 const ATTEMPTS: u32 = 3;
 const ATTEMPT_TIMEOUT: Duration = Duration::from_secs(2);
 /// With all its retries. Well inside the shortest function timeout in `template.yaml`.
-const CALL_TIMEOUT: Duration = Duration::from_secs(5);
+pub(super) const CALL_TIMEOUT: Duration = Duration::from_secs(5);
 const DYNAMODB_ENDPOINT: &str = "AWS_ENDPOINT_URL_DYNAMODB";
 
 impl Environment {
+    pub(super) fn credentials(&self) -> Result<Credentials, SettingError> {
+        let (id, secret) = (self.required("AWS_ACCESS_KEY_ID")?, self.required("AWS_SECRET_ACCESS_KEY")?);
+        Ok(Credentials::new(id, secret, self.text("AWS_SESSION_TOKEN").map(str::to_owned), None, "environment"))
+    }
+
     pub(super) fn sdk_config(&self, endpoint: Option<&str>) -> Result<Builder, SettingError> {
-        let credentials = Credentials::new(
-            self.required("AWS_ACCESS_KEY_ID")?,
-            self.required("AWS_SECRET_ACCESS_KEY")?,
-            self.text("AWS_SESSION_TOKEN").map(str::to_owned),
-            None,
-            "environment",
-        );
         let retries = RetryConfig::standard()
             .with_max_attempts(ATTEMPTS)
             .with_initial_backoff(Duration::from_millis(25))
@@ -47,7 +45,7 @@ impl Environment {
         let mut config = SdkConfig::builder()
             .behavior_version(BehaviorVersion::latest())
             .region(Region::new(self.required("AWS_REGION")?.to_owned()))
-            .credentials_provider(SharedCredentialsProvider::new(credentials))
+            .credentials_provider(SharedCredentialsProvider::new(self.credentials()?))
             .identity_cache(IdentityCache::no_cache())
             .stalled_stream_protection(StalledStreamProtectionConfig::disabled())
             .retry_config(retries)

@@ -3,6 +3,8 @@
 mod address;
 mod delivery;
 mod language;
+mod ses;
+mod smtp;
 mod templates;
 mod worker;
 
@@ -26,6 +28,18 @@ pub(crate) struct Mail {
     pub(crate) content: Content,
     /// After this it is no use to its reader, and is dropped.
     pub(crate) expires_at: Timestamp,
+}
+
+impl Mail {
+    fn headers(&self) -> Vec<(&'static str, String)> {
+        let mut headers = vec![("Auto-Submitted", "auto-generated".to_owned())];
+        if let Content::Nudge { unsubscribe_url, .. } = &self.content {
+            // RFC 8058.
+            headers.push(("List-Unsubscribe", format!("<{unsubscribe_url}>")));
+            headers.push(("List-Unsubscribe-Post", "List-Unsubscribe=One-Click".to_owned()));
+        }
+        headers
+    }
 }
 
 /// Which templates a mail uses, and the values that they get.
