@@ -161,7 +161,7 @@ async fn an_outcome_that_could_not_be_marked_is_kept_for_a_later_poll() {
 async fn a_matrix_login_whose_claim_failed_can_be_tried_again() {
     let stack = Stack::start(&[]).await;
     let body = Login::new().matrix_login(stack.advance(0).await);
-    stack.fault(json!({ "kind": "lost_reply", "operation": "dynamodb:PutItem", "times": 3 })).await;
+    stack.fault(json!({ "kind": "lost_reply", "operation": "dynamodb:PutItem", "times": 4 })).await;
     stack.post(MATRIX_LOGIN, &body).await.expect(500);
     stack.post(MATRIX_LOGIN, &body).await.expect(200);
 }

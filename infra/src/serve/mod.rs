@@ -105,8 +105,11 @@ pub(crate) async fn run(test_controls: bool, call_log: Option<PathBuf>) -> Resul
         _ = interrupt.recv() => {}
         _ = terminate.recv() => {}
     }
-    stack.connections.close_all();
-    drop(tokio::time::timeout(GRACE, stack.functions.idle()).await);
+    let wind_up = async {
+        stack.connections.close_all().await;
+        stack.functions.idle().await;
+    };
+    drop(tokio::time::timeout(GRACE, wind_up).await);
     eprintln!("signbridge has stopped.");
     Ok(())
 }

@@ -11,6 +11,7 @@ use axum::extract::Request;
 use axum::response::Response;
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE;
+use futures_util::future::join_all;
 use futures_util::{SinkExt, StreamExt};
 use http::StatusCode;
 use hyper::upgrade::{OnUpgrade, Upgraded};
@@ -63,8 +64,14 @@ impl Connections {
         }
     }
 
-    pub(super) fn close_all(&self) {
-        self.open().drain().for_each(|(_, sender)| drop(sender.try_send(Outbound::Close(CloseCode::Away))));
+    /// Ends once each client has been told.
+    pub(super) async fn close_all(&self) {
+        let senders = std::mem::take(&mut *self.open());
+        let close = async |sender: mpsc::Sender<Outbound>| {
+            drop(sender.send(Outbound::Close(CloseCode::Away)).await);
+            sender.closed().await;
+        };
+        join_all(senders.into_values().map(close)).await;
     }
 
     fn open(&self) -> MutexGuard<'_, HashMap<String, mpsc::Sender<Outbound>>> {
@@ -106,11 +113,15 @@ impl Connection {
                 .max_frame_size(Some(MAX_FRAME_BYTES))
                 .max_message_size(Some(MAX_MESSAGE_BYTES));
             let mut socket = WebSocketStream::from_raw_socket(TokioIo::new(stream), Role::Server, Some(config)).await;
-            let (sender, outbound) = mpsc::channel(BACKLOG);
+            let (sender, mut outbound) = mpsc::channel(BACKLOG);
             self.stack.connections.open().insert(self.id.clone(), sender);
-            let code = self.relay(&mut socket, outbound).await;
+            let code = self.relay(&mut socket, &mut outbound).await;
             self.stack.connections.open().remove(&self.id);
-            tokio::spawn(timeout(CLOSING_TIME, close(socket, code)));
+            tokio::spawn(async move {
+                drop(timeout(CLOSING_TIME, close(socket, code)).await);
+                // `close_all` waits for this.
+                drop(outbound);
+            });
         }
         if !self.stack.faults.drops_disconnect() {
             pause(self.stack.faults.frame_delay()).await;
@@ -119,7 +130,7 @@ impl Connection {
     }
 
     /// Carries frames both ways, and gives the reason why that ended.
-    async fn relay(&self, socket: &mut Socket, mut outbound: mpsc::Receiver<Outbound>) -> CloseCode {
+    async fn relay(&self, socket: &mut Socket, outbound: &mut mpsc::Receiver<Outbound>) -> CloseCode {
         let ends_at = Instant::now() + LIFETIME;
         loop {
             let expires_at = ends_at.min(Instant::now() + IDLE_LIMIT);
