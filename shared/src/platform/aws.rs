@@ -21,7 +21,8 @@ use bytes::Bytes;
 use super::outage::with_sources;
 use super::{Environment, Outage, SettingError, Transport};
 
-const ATTEMPTS: u32 = 3;
+/// The DynamoDB client makes four whatever it is told here.
+const ATTEMPTS: u32 = 4;
 const ATTEMPT_TIMEOUT: Duration = Duration::from_secs(2);
 /// With all its retries. Well inside the shortest function timeout in `template.yaml`.
 pub(super) const CALL_TIMEOUT: Duration = Duration::from_secs(5);
