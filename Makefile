@@ -38,7 +38,7 @@ test-clients: signbridge $(NODE_MODULES) docs/example/node_modules/.package-lock
 soak: signbridge ## Run 10,000 mixed flows under faults (SOAK_SEED picks another run)
 	SOAK_FLOWS=$${SOAK_FLOWS:-10000} cargo test --locked --workspace --test stack -- --nocapture soak::
 
-lint: $(NODE_MODULES) $(TOOLS)/lint/installed ## Run rustfmt, clippy, cfn-lint, ESLint and ruff
+lint: $(NODE_MODULES) $(TOOLS)/lint/installed ## Run rustfmt, clippy, cfn-lint, ESLint, ruff and mypy
 	cargo fmt --all --check
 	cargo clippy --locked --workspace --all-targets -- -D warnings
 	$(TOOLS)/lint/bin/cfn-lint template.yaml

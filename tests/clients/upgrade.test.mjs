@@ -7,7 +7,7 @@ import { watchedSocket } from './watched-socket.mjs'
 
 const CLIENTS = 200
 /** The server gives an upgrade ten seconds, which 200 at once could pass on a small machine. */
-const AT_ONCE = 5
+const AT_ONCE = 25
 const FAULTS = { seed: 1, frame_delay_ms: 60, repeat_messages: 0.5 }
 const SENDER = `0x${'ab'.repeat(20)}`
 /** How the ack of a client's first event begins. */
