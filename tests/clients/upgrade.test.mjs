@@ -6,7 +6,7 @@ import { startUpgradeGate } from './upgrade-gate.mjs'
 import { watchedSocket } from './watched-socket.mjs'
 
 const CLIENTS = 200
-/** The server gives an upgrade ten seconds, which 200 at once could pass on a small machine. */
+/** With a beat every second, 200 at once would hold upgrades past their ten seconds on two cores. */
 const AT_ONCE = 25
 const FAULTS = { seed: 1, frame_delay_ms: 60, repeat_messages: 0.5 }
 const SENDER = `0x${'ab'.repeat(20)}`
@@ -111,4 +111,23 @@ test('200 default clients answered around their upgrade each get one open packet
   await Promise.all(Array.from({ length: AT_ONCE }, runInTurn))
 
   for (const row of Object.keys(tally).sort()) t.diagnostic(`${row}: ${tally[row]}`)
+})
+
+test('200 default clients that connect at once each get their outcome once', async (t) => {
+  const stack = await startStack()
+  t.after(stack.stop)
+  assert.equal((await stack.http('PUT', '/_local/faults', FAULTS)).status, 204)
+
+  async function run(_, result) {
+    const socket = watchedSocket(t, stack.url)
+    const { requestId } = await socket.call('request', { method: 'dcl_personal_sign', params: [] })
+    const outcome = { requestId, sender: SENDER, result }
+    assert.equal((await stack.http('POST', `/v2/requests/${requestId}/outcome`, outcome)).status, 200)
+    await outcomeHeard(socket)
+    return { socket, outcome }
+  }
+  for (const { socket, outcome } of await Promise.all(Array.from({ length: CLIENTS }, run))) {
+    const heard = socket.events.map((event) => event.body)
+    assert.deepEqual([socket.count('open'), socket.count('message', REQUEST_ACK), heard], [1, 1, [outcome]])
+  }
 })

@@ -212,7 +212,7 @@ impl Session {
             Input::Probe { connection } | Input::Frame { connection } if self.connection() != Some(&connection) => {
                 out.extend([Effect::HangUp { connection }, Effect::Refused]);
             }
-            Input::Probe { connection } => self.probe(connection, out),
+            Input::Probe { connection } => self.probe(connection, now, out),
             Input::Frame { connection } => {
                 if matches!(self.transport, Transport::Upgrading { .. }) {
                     self.move_to_websocket(connection, now, out);
@@ -253,9 +253,10 @@ impl Session {
         }
     }
 
-    fn probe(&mut self, connection: String, out: &mut Vec<Effect>) {
-        if let Transport::Upgrading { probed: probed @ false, .. } = &mut self.transport {
-            *probed = true;
+    fn probe(&mut self, connection: String, now: Timestamp, out: &mut Vec<Effect>) {
+        if let Transport::Upgrading { probed: probed @ false, abandon_at, .. } = &mut self.transport {
+            // A client that hears the answer stops polling, so it gets the whole time again.
+            (*probed, *abandon_at) = (true, now + UPGRADE_TIMEOUT);
             out.push(Effect::Post { connection, packet: Packet::Pong("probe").into() });
         }
     }

@@ -148,3 +148,11 @@ fn news_of_a_request_that_was_replaced_is_dropped() {
     let mut session = polling([Input::Attach("another".to_owned())]);
     assert_eq!(session.step(push("a"), START), [Effect::Refused]);
 }
+
+#[test]
+fn a_late_probe_gives_the_upgrade_its_whole_time_again() {
+    let mut session = polling([offered()]);
+    session.step(probe(), START + UPGRADE_TIMEOUT / 2);
+    assert_eq!(session.step(tick(0), START + UPGRADE_TIMEOUT), []);
+    assert_eq!(session.step(frame(), START + UPGRADE_TIMEOUT), [post(Packet::Ping("").into())]);
+}
